@@ -1,0 +1,58 @@
+"""Running `jwst` steps that need nothing from CRDS, on a machine that may have no network."""
+
+import os
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+# A step asks CRDS for its context even when every reference is overridden.
+_STAND_IN_CONFIG = {
+    "observatory": "jwst",
+    "latest_context": "jwst_0001.pmap",
+    "operational_context": "jwst_0001.pmap",
+    "last_synced": "2000-01-01 00:00:00",
+}
+
+
+@contextmanager
+def environment(values: Mapping[str, str | None]) -> Iterator[None]:
+    """Set environment variables (None unsets one) and restore them afterwards."""
+
+    def assign(mapping: Mapping[str, str | None]) -> None:
+        for name, value in mapping.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+    before = {name: os.environ.get(name) for name in values}
+    assign(values)
+    try:
+        yield
+    finally:
+        assign(before)
+
+
+@contextmanager
+def without_crds() -> Iterator[None]:
+    """Point CRDS at a throw-away cache, so that no request is made and the user's is untouched."""
+    from crds.core.utils import clear_function_caches
+
+    with tempfile.TemporaryDirectory(prefix="flash-crds-") as cache:
+        config = Path(cache, "config", "jwst", "server_config")
+        config.parent.mkdir(parents=True)
+        config.write_text(repr(_STAND_IN_CONFIG))
+        values = {
+            "CRDS_PATH": cache,
+            "CRDS_SERVER_URL": "https://crds-serverless-mode.invalid",
+            "CRDS_CONTEXT": None,
+            "STPIPE_DISABLE_CRDS_STEPPARS": "True",
+        }
+        with environment(values):
+            # CRDS remembers its configuration for the life of the process.
+            clear_function_caches()
+            try:
+                yield
+            finally:
+                clear_function_caches()

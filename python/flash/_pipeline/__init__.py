@@ -1,0 +1,1 @@
+"""The run: its folder, its units of work, and where they execute."""

@@ -1,0 +1,25 @@
+"""Where everything lies in a run folder. docs/formats.md describes each file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    root: Path
+
+    @property
+    def manifest(self) -> Path:
+        return self.root / "run.json"
+
+    def table(self, name: str) -> Path:
+        """A table of the whole run, such as "stars", "candidates" or "limits"."""
+        return self.root / f"{name}.parquet"
+
+    def part(self, kind: str, name: str, suffix: str = ".parquet") -> Path:
+        """One of many files of a kind, such as the "measurements" of one exposure."""
+        return self.root / kind / f"{name}{suffix}"
+
+    def parts(self, kind: str, suffix: str = ".parquet") -> list[Path]:
+        """Every finished file of a kind, in order of name."""
+        return sorted((self.root / kind).glob(f"[!.]*{suffix}"))

@@ -1,0 +1,1 @@
+"""Level-1b files to calibrated differences of consecutive groups, with their times."""

@@ -1,0 +1,13 @@
+//! The numerical kernels of FLASH. They take slices and know nothing of Python.
+
+mod error;
+
+pub mod epsf;
+pub mod l1;
+pub mod lensing;
+pub mod photometry;
+pub mod rates;
+pub mod search;
+pub mod sed;
+
+pub use error::{Error, Result, require};
