@@ -55,6 +55,8 @@ class Exposure:
     """EXPSTART, MJD UTC."""
     readout: Readout
     simulated: bool
+    dither: str = ""
+    """The keywords that change when the telescope moves within a visit."""
     pointing: int = 0
     """Number of the dither position in the run, in order of time."""
     first_ramp: int = 0
