@@ -5,3 +5,5 @@ from .photometry import *  # noqa: F403
 from .rates import *  # noqa: F403
 from .search import *  # noqa: F403
 from .sed import *  # noqa: F403
+
+__version__: str

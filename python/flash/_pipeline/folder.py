@@ -12,6 +12,19 @@ class RunFolder:
     def manifest(self) -> Path:
         return self.root / "run.json"
 
+    @property
+    def log(self) -> Path:
+        return self.root / "run.log"
+
+    @property
+    def state(self) -> Path:
+        """What resuming needs, and reading the results does not."""
+        return self.root / ".state"
+
+    @property
+    def scratch(self) -> Path:
+        return self.state / "scratch"
+
     def table(self, name: str) -> Path:
         """A table of the whole run, such as "stars", "candidates" or "limits"."""
         return self.root / f"{name}.parquet"

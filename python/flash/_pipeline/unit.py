@@ -22,3 +22,10 @@ class Unit:
     """Paths, numbers, strings, arrays, and dataclasses, lists and dicts of them. A path stands
     for its content: when that changes, the unit is done again."""
     outputs: Mapping[str, Path] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Cache:
+    """A file that saves a unit time if it is there. It never changes a result."""
+
+    path: Path

@@ -13,6 +13,7 @@ mod sed;
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     epsf::register(module)?;
     l1::register(module)?;
     lensing::register(module)?;

@@ -1,0 +1,5 @@
+"""`python -m flash`."""
+
+from flash._cli import main
+
+main()

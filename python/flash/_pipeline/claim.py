@@ -1,0 +1,56 @@
+"""Taking a folder for one run at a time, and never a folder that holds something else."""
+
+import errno
+import fcntl
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from flash._errors import FlashError, InputError
+from flash._files import PARTIAL_PREFIX
+from flash._pipeline.folder import RunFolder
+from flash._pipeline.manifest import read_manifest
+
+logger = logging.getLogger(__name__)
+
+_LOCK = ".lock"
+_HARMLESS = (_LOCK, PARTIAL_PREFIX, ".DS_Store")
+
+
+def earlier_manifest(folder: RunFolder) -> dict[str, Any] | None:
+    """The manifest of the run in `folder`, or None if the folder is new or empty."""
+    if folder.manifest.exists():
+        return read_manifest(folder)
+    if folder.root.is_file():
+        raise InputError(f"{folder.root}: is a file; a run needs a folder")
+    if any(not path.name.startswith(_HARMLESS) for path in folder.root.glob("*")):
+        raise InputError(f"{folder.root}: not empty and not a FLASH run; choose a new folder")
+    return None
+
+
+def _remove_partial_files(root: Path) -> None:
+    for path in root.rglob(f"{PARTIAL_PREFIX}*"):
+        path.unlink(missing_ok=True)
+
+
+@contextmanager
+def claim(folder: RunFolder) -> Iterator[dict[str, Any] | None]:
+    """Lock the folder and yield its earlier manifest. The system frees the lock on any exit."""
+    earlier_manifest(folder)
+    folder.root.mkdir(parents=True, exist_ok=True)
+    with (folder.root / _LOCK).open("a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise FlashError(f"{folder.root}: another run is writing to this folder") from None
+        except OSError as error:
+            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+                raise
+            logger.warning("%s: this file system has no locks; start one run only", folder.root)
+        _remove_partial_files(folder.root)
+        try:
+            yield earlier_manifest(folder)
+        finally:
+            _remove_partial_files(folder.root)

@@ -1,0 +1,132 @@
+"""What a stage is given: the run's inputs, and the means to have units done."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from flash._errors import FlashError, InputError
+from flash._pipeline.execute import Outcome
+from flash._pipeline.executors import Executor
+from flash._pipeline.fingerprint import Fingerprints
+from flash._pipeline.folder import RunFolder
+from flash._pipeline.inputs import Inputs
+from flash._pipeline.ledger import Ledger
+from flash._pipeline.progress import Progress
+from flash._pipeline.unit import Unit
+from flash._ramps.exposure import Exposure
+from flash._ramps.references import ReferenceFileError
+
+if TYPE_CHECKING:
+    from flash._settings import Settings
+
+
+@dataclass
+class Cost:
+    """What a stage took in the latest invocation."""
+
+    units_done: int = 0
+    units_reused: int = 0
+    seconds: float = 0.0
+    cpu_seconds: float = 0.0
+    official_cpu_seconds: float = 0.0
+    peak_worker_bytes: int = 0
+
+    def add(self, outcome: Outcome) -> None:
+        self.units_done += 1
+        self.cpu_seconds += outcome.cpu_seconds
+        self.official_cpu_seconds += outcome.official_seconds
+        self.peak_worker_bytes = max(self.peak_worker_bytes, outcome.peak_bytes)
+
+
+@dataclass
+class Context:
+    folder: RunFolder
+    settings: "Settings"
+    inputs: Inputs
+    exposures: list[Exposure]
+    references: dict[str, dict[str, Path]]
+    """By the exposure's name, then by type."""
+    executor: Executor
+    progress: Progress
+    summaries: dict[str, dict[str, Any]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    """A line for each file that could not be reduced."""
+    fingerprints: Fingerprints = field(default_factory=Fingerprints)
+    cost: Cost = field(default_factory=Cost)
+    before_change: Callable[[], None] = lambda: None
+    """Called before a stage first alters the folder."""
+
+    def begin(self, stage: str) -> None:
+        self._ledger = Ledger(self.folder, stage)
+        self._finished: list[Unit] = []
+        self.cost = Cost()
+
+    def end(self) -> None:
+        self._ledger.keep_only(self._finished)
+
+    def is_current(self, unit: Unit) -> bool:
+        """Whether running `unit` would only read its stored result."""
+        return self._ledger.current(unit, self.fingerprints.of_unit(unit)) is not None
+
+    def run(self, label: str, units: Sequence[Unit]) -> list[Any]:
+        """The results of `units`, in their order."""
+        return self._run(label, units, tolerant=False)
+
+    def run_one(self, label: str, unit: Unit) -> Any:
+        return self.run(label, [unit])[0]
+
+    def run_per_exposure(self, label: str, units: Mapping[str, Unit]) -> dict[str, Any]:
+        """Results by the exposure's name. A file that cannot be read is reported and left out."""
+        results = dict(zip(units, self._run(label, list(units.values()), True), strict=True))
+        failed = {name: str(error) for name, error in results.items() if _spoils_one_file(error)}
+        self.left_out += dict.fromkeys(failed.values())
+        self.exposures = [exposure for exposure in self.exposures if exposure.name not in failed]
+        if not self.exposures:
+            raise InputError(summarise(list(failed.values())))
+        return {name: result for name, result in results.items() if name not in failed}
+
+    def warn(self, messages: Iterable[str]) -> None:
+        """Keep each new warning for `run.json`."""
+        self.warnings += [text for text in dict.fromkeys(messages) if text not in self.warnings]
+
+    def log(self, lines: Iterable[str]) -> None:
+        with self.folder.log.open("a", encoding="utf-8", errors="backslashreplace") as log:
+            log.writelines(f"{line}\n" for line in lines)
+
+    def _run(self, label: str, units: Sequence[Unit], tolerant: bool) -> list[Any]:
+        keys = [self.fingerprints.of_unit(unit) for unit in units]
+        entries = [self._ledger.current(unit, key) for unit, key in zip(units, keys, strict=True)]
+        pending = [place for place, entry in enumerate(entries) if entry is None]
+        errors: dict[int, FlashError] = {}
+        done = len(units) - len(pending)
+        self.cost.units_reused += done
+        if units:
+            self.progress(label, done, len(units))
+        if pending:
+            self.before_change()
+        for index, outcome in self.executor.run([units[place] for place in pending]):
+            place = pending[index]
+            self.cost.add(outcome)
+            self.log([f"== {label}: {units[place].name}", *outcome.chatter.lines])
+            if outcome.error is None:
+                entries[place] = self._ledger.accept(units[place], keys[place], outcome)
+            elif tolerant and _spoils_one_file(outcome.error):
+                errors[place] = outcome.error
+            else:
+                raise outcome.error
+            done += 1
+            self.progress(label, done, len(units))
+        self._finished += [unit for unit, entry in zip(units, entries, strict=True) if entry]
+        self.warn(text for entry in entries if entry for text in entry.warnings)
+        return [entry.result if entry else errors[place] for place, entry in enumerate(entries)]
+
+
+def _spoils_one_file(error: object) -> bool:
+    return isinstance(error, InputError) and not isinstance(error, ReferenceFileError)
+
+
+def summarise(problems: Sequence[str]) -> str:
+    """The first problem, and how many more there are, in one line."""
+    return problems[0] + (f" (and {len(problems) - 1} more)" if len(problems) > 1 else "")

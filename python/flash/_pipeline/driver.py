@@ -1,0 +1,187 @@
+"""Taking a run through its stages, and keeping `run.json` true at every moment."""
+
+import errno
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from flash._errors import FlashError, InputError
+from flash._pipeline.chatter import collect
+from flash._pipeline.claim import claim, earlier_manifest
+from flash._pipeline.context import Context
+from flash._pipeline.executors import open_executor
+from flash._pipeline.folder import RunFolder
+from flash._pipeline.inputs import Inputs
+from flash._pipeline.ledger import Ledger
+from flash._pipeline.manifest import (
+    describe_exposure,
+    package_versions,
+    plain,
+    write_manifest,
+)
+from flash._pipeline.plan import Plan, make_plan
+from flash._pipeline.progress import Progress, silent
+from flash._pipeline.resources import default_jobs
+from flash._pipeline.stages import STAGES
+from flash._settings import Settings
+
+logger = logging.getLogger("flash")
+
+# Stages whose files hold conclusions. Out of date, they are deleted, not kept for a resume.
+_CONCLUSIONS = ("search", "limits", "report")
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How far to go and on what. None of it changes a result."""
+
+    until: str | None = None
+    jobs: int | None = None
+    scheduler: Any = None
+    progress: Progress = silent
+
+    def __post_init__(self) -> None:
+        if self.until not in (None, *STAGES):
+            raise InputError(f"{self.until!r} is not a stage; they are {', '.join(STAGES)}")
+        if self.jobs is not None and self.jobs < 1:
+            raise InputError(f"jobs must be at least 1, not {self.jobs}")
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        return STAGES[: STAGES.index(self.until) + 1] if self.until else STAGES
+
+
+@contextmanager
+def _plain_system_errors(root: Path) -> Iterator[None]:
+    try:
+        yield
+    except FlashError:
+        raise
+    except MemoryError as error:
+        raise FlashError("out of memory; run again with fewer --jobs to go on") from error
+    except Exception as error:
+        # Polars and astropy wrap the system's error in their own.
+        full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+        if full or any(text in str(error) for text in ("No space left", "Not enough space")):
+            raise FlashError(f"{root}: the disk is full; make room and run again") from error
+        if isinstance(error, OSError):
+            raise FlashError(f"{error.filename or root}: {error.strerror or error}") from error
+        raise
+
+
+class _Driver:
+    def __init__(self, context: Context, plan: Plan, earlier: dict[str, Any] | None) -> None:
+        self._context = context
+        self._plan = plan
+        self._earlier = earlier or {}
+        self._costs: dict[str, Any] = {}
+        self._no_limit: str | None = None
+        self._changed = False
+        context.left_out += plan.found.left_out
+        context.before_change = self._withdraw_later_stages
+
+    def _manifest(self, status: str) -> dict[str, Any]:
+        context = self._context
+        return {
+            "status": status,
+            "simulated": any(exposure.simulated for exposure in context.exposures),
+            "no_limit": self._no_limit,
+            "warnings": context.warnings,
+            "left_out": context.left_out,
+            "skipped": self._plan.found.skipped,
+            "options": asdict(context.inputs),
+            "settings": asdict(context.settings),
+            "packages": package_versions(),
+            "crds_context": self._plan.crds_context,
+            "stages": context.summaries,
+            "costs": self._costs,
+            "inputs": [
+                describe_exposure(exposure, context.references[exposure.name])
+                for exposure in context.exposures
+            ],
+        }
+
+    def _save(self, status: str = "unfinished") -> None:
+        write_manifest(self._context.folder, self._manifest(status))
+
+    def _withdraw_later_stages(self) -> None:
+        """From the first change on, `run.json` vouches only for what this invocation checked."""
+        if not self._changed:
+            self._changed = True
+            self._save()
+
+    def _warn(self, action: Callable[[], None]) -> None:
+        """Do `action`, and pass the warnings that it brings to the caller's logging."""
+        context, known = self._context, len(self._context.warnings)
+        with collect() as chatter:
+            action()
+        context.log(chatter.lines)
+        context.warn(chatter.warnings)
+        for message in context.warnings[known:]:
+            logger.warning("%s", message)
+
+    def _why_no_limit(self) -> str | None:
+        inputs = self._context.inputs
+        if self._context.summaries["radii"]["n_usable"]:
+            return None
+        if source := inputs.phat or inputs.radii:
+            return f"no star has a usable radius from {source.name}"
+        return "a limit needs the stars' radii; run again with --phat FILE or --radii FILE"
+
+    def _run_stage(self, stage: str) -> None:
+        context, start = self._context, time.monotonic()
+        context.begin(stage)
+        if stage == "limits":
+            self._no_limit = self._why_no_limit()
+        if stage == "limits" and self._no_limit:
+            self._withdraw_later_stages()
+        else:
+            context.summaries[stage] = import_module(f"flash._pipeline.steps.{stage}").run(context)
+        context.end()
+        context.cost.seconds = time.monotonic() - start
+        self._costs[stage] = asdict(context.cost)
+
+    def _is_as_before(self) -> bool:
+        now = plain(self._manifest(""))
+        keys = ("options", "settings", "packages", "inputs")
+        return not self._changed and all(now[key] == self._earlier.get(key) for key in keys)
+
+    def run(self, stages: tuple[str, ...]) -> None:
+        if not self._is_as_before():
+            self._withdraw_later_stages()
+        self._context.log(self._plan.log)
+        self._warn(lambda: self._context.warn(self._plan.warnings))
+        for stage in stages:
+            # The report is made from the manifest, which must be up to date by then.
+            if stage == "report":
+                self._withdraw_later_stages()
+            self._warn(lambda: self._run_stage(stage))  # noqa: B023
+            if self._changed:
+                self._save()
+        if stages == STAGES:
+            self._save("complete")
+        elif self._changed:
+            for stage in set(_CONCLUSIONS) - set(stages):
+                Ledger(self._context.folder, stage).keep_only([])
+            self._save("stopped")
+
+
+def drive(inputs: Inputs, out: Path, settings: Settings, execution: Execution) -> None:
+    """Start the run in `out`, or bring the one that is there up to date."""
+    folder = RunFolder(out.absolute())
+    with _plain_system_errors(out):
+        pinned = (earlier_manifest(folder) or {}).get("crds_context")
+        plan = make_plan(inputs, pinned, execution.progress)
+        plan.require_complete()
+        exposures = plan.found.exposures
+        jobs = execution.jobs or default_jobs(exposures)
+        with claim(folder) as earlier, open_executor(jobs, execution.scheduler) as executor:
+            context = Context(
+                folder, settings, inputs, exposures, plan.references, executor, execution.progress
+            )
+            _Driver(context, plan, earlier).run(execution.stages)

@@ -1,0 +1,71 @@
+"""Deciding whether a unit's inputs are the ones that its stored result was made from."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flash._pipeline.unit import Cache, Unit
+from flash._ramps.discovery import expand, walk
+from flash._version import __version__
+
+# Below this size, reading a file costs less than redoing its work because it was touched.
+_HASHED_BYTES = 2**18
+
+
+def digest(value: Any) -> str:
+    """A short, stable name for anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:24]
+
+
+class Fingerprints:
+    """Fingerprints of units. A file that a unit made stands for that unit, wherever it lies."""
+
+    def __init__(self) -> None:
+        self._files: dict[Path, Any] = {}
+        self._code = [__version__, version("jwst")]
+
+    def of_unit(self, unit: Unit) -> str:
+        """Fingerprint `unit`, and remember it as the maker of its outputs."""
+        key = self.of([unit.function.__qualname__, unit.inputs, sorted(unit.outputs)])
+        self._files.update({path: [key, name] for name, path in unit.outputs.items()})
+        return key
+
+    def of(self, value: Any) -> str:
+        return digest([self._code, self._plain(value)])
+
+    def _plain(self, value: Any) -> Any:
+        if isinstance(value, Cache):
+            return None
+        if isinstance(value, Path):
+            if value not in self._files:
+                self._files[value] = _describe(value)
+            return self._files[value]
+        if dataclasses.is_dataclass(value):
+            return {f.name: self._plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        if isinstance(value, Mapping):
+            return {str(key): self._plain(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [self._plain(item) for item in value]
+        if isinstance(value, range):
+            return [value.start, value.stop, value.step]
+        if isinstance(value, np.ndarray | np.generic):
+            return [str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
+        return value
+
+
+def _describe(path: Path) -> Any:
+    """A user's file, folder or pattern, in a way that survives moving it."""
+    if not path.exists():
+        return [_describe(match) for match in expand(path)]
+    if path.is_dir():
+        return [_describe(file) for file in walk(path)]
+    status = path.stat()
+    if status.st_size <= _HASHED_BYTES:
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    return [path.name, status.st_size, status.st_mtime_ns]
