@@ -3,16 +3,18 @@
 import errno
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from flash._errors import FlashError, InputError
 from flash._pipeline.chatter import collect
-from flash._pipeline.claim import claim, earlier_manifest
+from flash._pipeline.claim import claim
 from flash._pipeline.context import Context
 from flash._pipeline.executors import open_executor
 from flash._pipeline.folder import RunFolder
@@ -24,11 +26,12 @@ from flash._pipeline.manifest import (
     plain,
     write_manifest,
 )
-from flash._pipeline.plan import Plan, make_plan
+from flash._pipeline.plan import Plan, check_tables, make_plan
 from flash._pipeline.progress import Progress, silent
 from flash._pipeline.resources import default_jobs
 from flash._pipeline.stages import STAGES
 from flash._settings import Settings
+from flash._tables import as_frame, write_table
 
 logger = logging.getLogger("flash")
 
@@ -151,7 +154,10 @@ class _Driver:
         keys = ("options", "settings", "packages", "inputs")
         return not self._changed and all(now[key] == self._earlier.get(key) for key in keys)
 
-    def run(self, stages: tuple[str, ...]) -> None:
+    def run(self, stages: tuple[str, ...], frames: Mapping[str, pl.DataFrame]) -> None:
+        if frames:
+            self._withdraw_later_stages()
+            self._context.inputs = _keep_tables(self._context.inputs, self._context.folder, frames)
         if not self._is_as_before():
             self._withdraw_later_stages()
         self._context.log(self._plan.log)
@@ -171,12 +177,28 @@ class _Driver:
             self._save("stopped")
 
 
-def drive(inputs: Inputs, out: Path, settings: Settings, execution: Execution) -> None:
-    """Start the run in `out`, or bring the one that is there up to date."""
+def _keep_tables(inputs: Inputs, folder: RunFolder, frames: Mapping[str, pl.DataFrame]) -> Inputs:
+    """Write tables that were passed in memory where the workers, and a later reader, find them."""
+    paths: dict[str, Any] = {name: folder.part("inputs", name) for name in frames}
+    for name, path in paths.items():
+        if not (path.exists() and pl.read_parquet(path, glob=False).equals(frames[name])):
+            write_table(frames[name], path)
+    return replace(inputs, **paths)
+
+
+def drive(
+    inputs: Inputs,
+    out: Path,
+    settings: Settings,
+    execution: Execution,
+    tables: Mapping[str, Any] | None = None,
+) -> None:
+    """Start the run in `out`, or bring the one there up to date. `tables` replace input files."""
     folder = RunFolder(out.absolute())
+    frames = {name: as_frame(table) for name, table in (tables or {}).items()}
     with _plain_system_errors(out):
-        pinned = (earlier_manifest(folder) or {}).get("crds_context")
-        plan = make_plan(inputs, pinned, execution.progress)
+        check_tables(asdict(inputs) | frames)
+        plan = make_plan(inputs, out, execution.progress)
         plan.require_complete()
         exposures = plan.found.exposures
         jobs = execution.jobs or default_jobs(exposures)
@@ -184,4 +206,4 @@ def drive(inputs: Inputs, out: Path, settings: Settings, execution: Execution) -
             context = Context(
                 folder, settings, inputs, exposures, plan.references, executor, execution.progress
             )
-            _Driver(context, plan, earlier).run(execution.stages)
+            _Driver(context, plan, earlier).run(execution.stages, frames)

@@ -89,7 +89,9 @@ class _Dask:
         batch = uuid.uuid4().hex
         # Units are closed over, or Dask would search their dataclasses for its own collections.
         places = {
-            self._client.submit(lambda unit=unit: execute(unit), key=f"flash-{batch}-{place}"): place
+            self._client.submit(
+                lambda unit=unit: execute(unit), key=f"flash-{batch}-{place}"
+            ): place
             for place, unit in enumerate(units)
         }
         try:

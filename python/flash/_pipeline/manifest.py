@@ -16,7 +16,18 @@ from flash._version import __version__
 
 FORMAT = "flash-run"
 FORMAT_VERSION = 1
-_PACKAGES = "jwst stcal stdatamodels crds gwcs astropy photutils numpy scipy polars".split()
+_PACKAGES = [
+    "jwst",
+    "stcal",
+    "stdatamodels",
+    "crds",
+    "gwcs",
+    "astropy",
+    "photutils",
+    "numpy",
+    "scipy",
+    "polars",
+]
 
 
 def package_versions() -> dict[str, str]:

@@ -1,16 +1,21 @@
 """What a run would reduce, found and checked before anything is written."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from flash._errors import FlashError, InputError
 from flash._pipeline.chatter import collect
+from flash._pipeline.claim import earlier_manifest
 from flash._pipeline.context import summarise
+from flash._pipeline.folder import RunFolder
 from flash._pipeline.inputs import Inputs
 from flash._pipeline.progress import Progress
 from flash._ramps.discovery import Discovery, discover, expand
 from flash._ramps.exposure import Exposure
 from flash._ramps.references import REFERENCE_TYPES, ReferenceFileError, ReferenceFolder
+from flash._tables import read_positions
 
 
 @dataclass
@@ -20,6 +25,7 @@ class Plan:
     crds_context: str | None = None
     missing: list[str] = field(default_factory=list)
     """Reference files without which the run cannot start."""
+    to_download: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     log: list[str] = field(default_factory=list)
 
@@ -30,19 +36,16 @@ class Plan:
             raise ReferenceFileError(summarise(self.missing))
 
 
-def _check_tables(inputs: Inputs) -> None:
-    """A bad table is reported now, and not an hour later when its stage starts."""
-    from flash._tables import read_positions
-
-    if inputs.phat and inputs.radii:
+def check_tables(options: Mapping[str, Any]) -> None:
+    """Report a bad table now, and not an hour later. `options` are the fields of `Inputs`."""
+    given = {name: value for name, value in options.items() if not isinstance(value, str | None)}
+    if "phat" in given and "radii" in given:
         raise InputError("give --phat or --radii, not both")
-    for path in (inputs.align, inputs.catalog):
-        if isinstance(path, Path):
-            read_positions(path)
-    if inputs.radii:
-        read_positions(inputs.radii, required=("radius",))
-    for path in filter(None, (inputs.phat, inputs.bounds)):
-        expand(path)
+    for name in given.keys() & {"align", "catalog", "radii"}:
+        read_positions(given[name], required=("radius",) if name == "radii" else ())
+    for name in given.keys() & {"phat", "bounds"}:
+        if isinstance(given[name], Path):
+            expand(given[name])
 
 
 def _from_folder(plan: Plan, folder: Path) -> None:
@@ -71,13 +74,11 @@ def _from_crds(plan: Plan, progress: Progress, download: bool) -> None:
         plan.missing.append(str(error))
 
 
-def make_plan(
-    inputs: Inputs, pinned_context: str | None, progress: Progress, *, download: bool = True
-) -> Plan:
-    """Find the exposures and their references. A resumed run passes its CRDS context."""
+def make_plan(inputs: Inputs, out: Path, progress: Progress, *, download: bool = True) -> Plan:
+    """Find the exposures and their references. A run in `out` keeps its CRDS context."""
+    pinned_context = (earlier_manifest(RunFolder(out)) or {}).get("crds_context")
     with collect() as chatter:
         plan = Plan(discover(inputs.data), warnings=chatter.warnings, log=chatter.lines)
-        _check_tables(inputs)
         if inputs.refs:
             _from_folder(plan, inputs.refs)
         elif plan.found.exposures:

@@ -1,0 +1,70 @@
+"""`flash run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flash._cli.console import progress_bars, say
+from flash._pipeline.stages import STAGES
+
+EXIT_FILES_LEFT_OUT = 3
+
+
+def _option(help_text: str, metavar: str = "FILE") -> object:
+    return typer.Option(help=help_text, metavar=metavar)
+
+
+def command(
+    data: Annotated[
+        list[Path], typer.Argument(help="_uncal.fits files, or folders with them and their _cal.")
+    ],
+    out: Annotated[Path, typer.Option("-o", "--out", metavar="RUN", help="The run folder.")],
+    refs: Annotated[Path | None, _option("Reference files; else CRDS chooses.", "DIR")] = None,
+    align: Annotated[
+        str, _option("What to align to; a table needs ra, dec.", "gaia|none|FILE")
+    ] = "gaia",
+    catalog: Annotated[Path | None, _option("ra, dec of the stars to measure.")] = None,
+    phat: Annotated[
+        Path | None, _option("PHAT photometry to fit radii to: a file, folder or pattern.")
+    ] = None,
+    radii: Annotated[Path | None, _option("ra, dec, radius (solar) of the stars.")] = None,
+    bounds: Annotated[
+        Path | None, _option("A PBHbounds checkout, to draw the limit among others.", "DIR")
+    ] = None,
+    preset: Annotated[str | None, _option("Use the paper's recipe.", "paper")] = None,
+    config: Annotated[Path | None, _option("Settings in TOML, over the preset.")] = None,
+    until: Annotated[str | None, _option(f"Stop after: {', '.join(STAGES)}.", "STAGE")] = None,
+    jobs: Annotated[
+        int | None, _option("Local processes; by default as many as CPUs and memory allow.", "N")
+    ] = None,
+    scheduler: Annotated[str | None, _option("Run on this Dask scheduler.", "ADDRESS")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="List what is found and missing, and the cost.")
+    ] = False,
+) -> None:
+    """Reduce NIRCam ramps to light curves, candidates and a limit. Run it again to resume."""
+    from flash._cli.summary import describe_plan, describe_run
+    from flash._pipeline.api import gather_inputs
+    from flash._pipeline.driver import Execution, drive
+    from flash._pipeline.plan import check_tables, make_plan
+    from flash._pipeline.results import open_run
+    from flash._settings import load_settings
+
+    settings = load_settings(preset, config)
+    inputs = gather_inputs(
+        data, refs=refs, align=align, catalog=catalog, phat=phat, radii=radii, bounds=bounds
+    )
+    with progress_bars() as progress:
+        execution = Execution(until, jobs, scheduler, progress)
+        if dry_run:
+            check_tables(vars(inputs))
+            plan = make_plan(inputs, out, progress, download=False)
+            say(describe_plan(plan, inputs, out, jobs))
+            plan.require_complete()
+            return
+        drive(inputs, out, settings, execution)
+    run = open_run(out)
+    say(describe_run(run))
+    if run.left_out:
+        raise typer.Exit(EXIT_FILES_LEFT_OUT)

@@ -1,0 +1,98 @@
+"""What `flash run` says before and after a run."""
+
+import shutil
+from collections import Counter
+from pathlib import Path
+
+import polars as pl
+
+from flash._pipeline.estimate import estimate
+from flash._pipeline.inputs import Inputs
+from flash._pipeline.plan import Plan
+from flash._pipeline.resources import default_jobs
+from flash._pipeline.results import Run
+
+_MOST_LISTED = 20
+
+
+def _listing(title: str, lines: list[str]) -> list[str]:
+    if not lines:
+        return []
+    more = [f"  and {len(lines) - _MOST_LISTED} more"] if len(lines) > _MOST_LISTED else []
+    return [f"{title} ({len(lines)}):", *(f"  {line}" for line in lines[:_MOST_LISTED]), *more]
+
+
+def _free_bytes(path: Path) -> int:
+    nearest = next(folder for folder in (path, *path.absolute().parents) if folder.exists())
+    return shutil.disk_usage(nearest).free
+
+
+def _describe_cost(plan: Plan, out: Path, jobs: int | None) -> list[str]:
+    exposures = plan.found.exposures
+    jobs = jobs or default_jobs(exposures)
+    cost = estimate(exposures, jobs)
+    return [
+        "Estimate, for the crowding of M31's disc:",
+        f"  time    {max(1, round(cost.seconds / 60))} min with {jobs} processes",
+        f"  memory  {cost.worker_bytes / 1e9:.1f} GB a process",
+        f"  disk    {cost.kept_bytes / 1e9:.2f} GB kept, and {cost.scratch_bytes / 1e9:.2f} GB "
+        f"of scratch; {_free_bytes(out) / 1e9:.0f} GB are free",
+    ]
+
+
+def describe_plan(plan: Plan, inputs: Inputs, out: Path, jobs: int | None) -> str:
+    """The text of `--dry-run`."""
+    exposures = plan.found.exposures
+    kinds = Counter(
+        f"visit {e.visit} {e.detector} {e.band} {e.subarray}, {e.readout.n_integrations} × "
+        f"{e.readout.n_groups} groups {e.readout.group_time:.2f} s apart"
+        for e in exposures
+    )
+    pointings = len({exposure.pointing for exposure in exposures})
+    lines = [f"Found {len(exposures)} files at {pointings} pointings:"]
+    lines += [f"  {count:4d} of {kind}" for kind, count in sorted(kinds.items())]
+    lines += _listing("Skipped", plan.found.skipped)
+    lines += _listing("Cannot be reduced", plan.found.left_out)
+    lines += _listing("Missing", plan.missing)
+    lines += _listing("To be downloaded from CRDS", plan.to_download)
+    lines += _listing("Warnings", plan.warnings)
+    if not (inputs.phat or inputs.radii):
+        lines.append("With no --phat or --radii, the run will stop before the limit.")
+    if exposures:
+        lines += _describe_cost(plan, out, jobs)
+    return "\n".join(lines)
+
+
+def _describe_limit(run: Run) -> str:
+    limits = run.limits.filter(pl.col("f_pbh").is_finite()).sort("f_pbh")
+    if limits.is_empty():
+        return "No limit: no event is expected at any mass."
+    best = limits.row(0, named=True)
+    text = f"95% limit: f_PBH < {best['f_pbh']:.3g} at {best['mass']:.2g} solar masses"
+    if best["f_pbh_zero"] != best["f_pbh"]:
+        text += f" (with no event it would be {best['f_pbh_zero']:.3g})"
+    return f"{text}; {best['expected']:.2g} events are expected for f_PBH = 1."
+
+
+def describe_run(run: Run) -> str:
+    """The result in a few lines."""
+    info = run.info
+    stages = info["stages"]
+    lines = ["The data are SIMULATED."] if info["simulated"] else []
+    lines.append(f"{len(run.stars):,} stars in {len(info['inputs'])} files.")
+    if "search" in stages:
+        candidates = run.candidates
+        lines.append(f"{candidates['selected'].sum()} of {len(candidates)} candidates selected.")
+    if "limits" in stages:
+        lines.append(_describe_limit(run))
+    elif info["no_limit"]:
+        lines.append(f"Stopped before the limit: {info['no_limit']}.")
+    else:
+        lines.append(f"Stopped after the stage {list(stages)[-1]}.")
+    lines += _listing("Skipped", info["skipped"])
+    lines += _listing("LEFT OUT", run.left_out)
+    if run.warnings:
+        lines.append(f"Warnings: {len(run.warnings)}, kept in run.json.")
+    report = run.path / "report" / "index.html"
+    lines.append(f"Report: {report}" if "report" in stages else f"Run: {run.path}")
+    return "\n".join(lines)

@@ -1,0 +1,42 @@
+"""The time and disk that a run will need, from its headers alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from flash._pipeline.resources import worker_bytes
+from flash._pipeline.waves import peak_scratch_bytes
+from flash._ramps.exposure import Exposure
+
+# From benches/scale.py on one core of an AMD EPYC; docs/performance.md has the table.
+_START_SECONDS = 20.0
+_SECONDS_PER_FILE = 1.0
+_SECONDS_PER_IMAGE_PIXEL = 1.5e-6
+_SECONDS_PER_RAMP_PIXEL = 2.5e-7
+_BYTES_PER_MEASUREMENT = 70
+# 15,000 stars on a short-wave detector; a long-wave pixel covers four times the sky.
+_STARS_PER_PIXEL = 15_000 / 2048**2
+
+
+@dataclass(frozen=True)
+class Estimate:
+    seconds: float
+    worker_bytes: float
+    kept_bytes: float
+    scratch_bytes: float
+
+
+def estimate(exposures: Sequence[Exposure], jobs: int) -> Estimate:
+    seconds = measurements = 0.0
+    for exposure in exposures:
+        readout, pixels = exposure.readout, exposure.shape[0] * exposure.shape[1]
+        ramp_pixels = readout.n_integrations * readout.n_groups * pixels
+        seconds += _SECONDS_PER_FILE + _SECONDS_PER_IMAGE_PIXEL * pixels
+        seconds += _SECONDS_PER_RAMP_PIXEL * ramp_pixels
+        stars = _STARS_PER_PIXEL * pixels * (4 if exposure.detector.endswith("LONG") else 1)
+        measurements += stars * readout.n_integrations * (readout.n_groups - 1)
+    return Estimate(
+        seconds=_START_SECONDS + seconds / min(jobs, len(exposures)),
+        worker_bytes=worker_bytes(exposures),
+        kept_bytes=_BYTES_PER_MEASUREMENT * measurements,
+        scratch_bytes=peak_scratch_bytes(exposures, jobs),
+    )

@@ -1,0 +1,34 @@
+"""Running one stage again on a finished run, from its `run.json` alone."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from flash._pipeline.claim import claim
+from flash._pipeline.context import Context
+from flash._pipeline.executors import open_executor
+from flash._pipeline.folder import RunFolder
+from flash._pipeline.manifest import exposures_of, inputs_of, read_manifest
+from flash._pipeline.progress import Progress, silent
+from flash._pipeline.resources import default_jobs
+from flash._settings import load_settings
+
+
+@contextmanager
+def reopen(
+    path: Path, stage: str, *, jobs: int | None = None, progress: Progress = silent
+) -> Iterator[Context]:
+    """Lock the run and yield a context for units of `stage`. `run.json` is left as it is."""
+    folder = RunFolder(path.absolute())
+    manifest = read_manifest(RunFolder(path))
+    exposures, references = exposures_of(manifest)
+    settings = load_settings(config=manifest["settings"])
+    with claim(folder), open_executor(jobs or default_jobs(exposures)) as executor:
+        context = Context(
+            folder, settings, inputs_of(manifest), exposures, references, executor, progress
+        )
+        context.summaries, context.warnings = manifest["stages"], manifest["warnings"]
+        context.left_out = manifest["left_out"]
+        context.begin(stage)
+        yield context
+        context.end()

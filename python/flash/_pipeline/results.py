@@ -1,0 +1,112 @@
+"""Reading a run folder."""
+
+import copy
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from flash._errors import FlashError, InputError
+from flash._pipeline.folder import RunFolder
+from flash._pipeline.manifest import read_manifest
+
+if TYPE_CHECKING:
+    from astropy.timeseries import TimeSeries
+
+
+class Run:
+    """The results in a run folder; get one from `flash.run` or `flash.open_run`.
+
+    A table whose stage has not finished with the run's present inputs and settings raises
+    `FlashError`, even if an older file of that name is still in the folder.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._folder = RunFolder(Path(path).absolute())
+        self._manifest = read_manifest(RunFolder(Path(path)))
+
+    def __repr__(self) -> str:
+        return f"<flash.Run {self.path}: {self._manifest['status']}>"
+
+    @property
+    def path(self) -> Path:
+        return self._folder.root
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """The content of `run.json`: status, settings, versions, inputs and their references."""
+        return copy.deepcopy(self._manifest)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._manifest["warnings"])
+
+    @property
+    def left_out(self) -> list[str]:
+        """A line for each file that could not be reduced, with the cause."""
+        return list(self._manifest["left_out"])
+
+    @property
+    def stars(self) -> pl.DataFrame:
+        """`star_id`, `ra`, `dec` (degrees), magnitudes and `radius` (R☉; null if unknown)."""
+        if "radii" in self._manifest["stages"]:
+            return self._table("stars", "radii")
+        stars = self._table("catalog", "catalog")
+        if "recalibrate" in self._manifest["stages"]:
+            magnitudes = self._table("magnitudes", "recalibrate")
+            stars = stars.join(magnitudes, on="star_id", how="left", maintain_order="left")
+        return stars.with_columns(radius=pl.lit(None, pl.Float64))
+
+    @property
+    def candidates(self) -> pl.DataFrame:
+        """Every fitted event; `selected` marks those that passed every cut."""
+        return self._table("candidates", "search")
+
+    @property
+    def variables(self) -> pl.DataFrame:
+        """The flares, dips and variable stars that the search found."""
+        return self._table("variables", "search")
+
+    @property
+    def limits(self) -> pl.DataFrame:
+        """`mass` (M☉), `expected` (events if f_PBH = 1) and the 95% limit `f_pbh`."""
+        if reason := self._manifest["no_limit"]:
+            raise FlashError(f"{self.path} has no limit: {reason}")
+        return self._table("limits", "limits")
+
+    def lightcurves(self) -> pl.LazyFrame:
+        """Every measurement, good (`flags` = 0) or not. Filter before collecting."""
+        self._require("recalibrate")
+        return pl.scan_parquet(self._folder.parts("lightcurves"), glob=False)
+
+    def timeseries(
+        self, star_id: int, *, band: str | None = None, barycentric: bool = False
+    ) -> "TimeSeries":
+        """One star's light curve for astropy and lightkurve, in MJD UTC or barycentric TDB."""
+        from flash._export.timeseries import to_timeseries
+
+        star = self.stars.filter(pl.col("star_id") == star_id)
+        if star.is_empty():
+            raise InputError(f"{self.path} has no star {star_id}")
+        points = self.lightcurves().filter(pl.col("star_id") == star_id).collect()
+        return to_timeseries(
+            points, star["ra"][0], star["dec"][0], band=band, barycentric=barycentric
+        )
+
+    def _require(self, stage: str) -> None:
+        if stage not in self._manifest["stages"]:
+            raise FlashError(f"{self.path} has not finished the stage {stage}; run it again")
+
+    def _table(self, name: str, stage: str) -> pl.DataFrame:
+        self._require(stage)
+        path = self._folder.table(name)
+        try:
+            return pl.read_parquet(path, glob=False)
+        except (OSError, pl.exceptions.PolarsError) as error:
+            raise InputError(f"{path}: missing or damaged; run again to remake it") from error
+
+
+def open_run(path: str | os.PathLike[str]) -> Run:
+    """Open a run folder written by this release or any earlier one."""
+    return Run(path)
