@@ -25,7 +25,7 @@ class Ramp:
     read_variance: Float32
     """(ny, nx), e⁻², of one difference."""
     poisson_scale: Float32
-    """(ny, nx); near 1. Flat, area and gain make a calibrated electron differ from a counted one."""
+    """(ny, nx); near 1: calibrated electrons for each counted one."""
     times: Float64
     """(n,), MJD UTC of the middle of each difference, for the first row that is read."""
     row_delays: Float64
