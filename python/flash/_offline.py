@@ -1,5 +1,6 @@
 """Running `jwst` steps that need nothing from CRDS, on a machine that may have no network."""
 
+import gc
 import os
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -35,6 +36,20 @@ def environment(values: Mapping[str, str | None]) -> Iterator[None]:
 
 
 @contextmanager
+def _old_objects_frozen() -> Iterator[None]:
+    """Each step starts by collecting garbage, which takes 0.15 s if it scans every import."""
+    if gc.get_freeze_count():
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.collect()
+        gc.unfreeze()
+
+
+@contextmanager
 def without_crds() -> Iterator[None]:
     """Point CRDS at a throw-away cache, so that no request is made and the user's is untouched."""
     from crds.core.utils import clear_function_caches
@@ -49,7 +64,7 @@ def without_crds() -> Iterator[None]:
             "CRDS_CONTEXT": None,
             "STPIPE_DISABLE_CRDS_STEPPARS": "True",
         }
-        with environment(values):
+        with environment(values), _old_objects_frozen():
             # CRDS remembers its configuration for the life of the process.
             clear_function_caches()
             try:
