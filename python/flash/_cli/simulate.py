@@ -1,0 +1,85 @@
+"""`flash simulate`."""
+
+import shlex
+from itertools import count
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flash._cli.console import progress_bars, say
+
+
+def _option(help_text: str, metavar: str = "N") -> object:
+    return typer.Option(help=help_text, metavar=metavar)
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(text.replace(",", " ").split())
+
+
+def _describe(out: Path, n_files: int) -> str:
+    import polars as pl
+
+    giants = pl.read_parquet(out / "truth.parquet").filter(pl.col("kind") != "faint")
+    inputs = {"--refs": "refs", "--align": "align.ecsv", "--radii": "radii.ecsv", "-o": "run"}
+    words = [word for option, name in inputs.items() for word in (option, str(out / name))]
+    return (
+        f"Simulated {n_files} _uncal files in {out}: {giants['in_view'].sum():,} stars stay in "
+        f"view, and {giants['event'].count():,} have events (see truth.parquet).\n"
+        f"To reduce them: flash run {shlex.join([str(out / 'data'), *words])}"
+    )
+
+
+def command(
+    out: Annotated[Path, typer.Option("-o", "--out", metavar="DIR", help="Where to write.")],
+    seed: Annotated[int, _option("The same seed gives the same files.")] = 0,
+    detectors: Annotated[str, _option("Any of the ten, with commas.", "LIST")] = "NRCB1,NRCBLONG",
+    size: Annotated[int, _option("Pixels on a side, up to 2048.")] = 256,
+    readout: Annotated[str, _option("RAPID, BRIGHT1, ... DEEP8.", "PATTERN")] = "BRIGHT1",
+    groups: Annotated[int, _option("Groups in an integration.")] = 7,
+    integrations: Annotated[int, _option("Integrations in an exposure.")] = 1,
+    dithers: Annotated[int, _option("Exposures, each at its own position.")] = 4,
+    dither_size: Annotated[
+        float | None, _option("Across the pattern; else an eighth of the field.", "ARCSEC")
+    ] = None,
+    density: Annotated[float, _option("Giants in a square arcsecond.")] = 3.7,
+    events: Annotated[int, _option("Lensing events.")] = 3,
+    flares: Annotated[int, _option("Flaring stars.")] = 0,
+    dips: Annotated[int, _option("Occulted stars.")] = 0,
+    variables: Annotated[int, _option("Periodic stars.")] = 0,
+    without: Annotated[str, _option("Effects or flaws to switch off, with commas.", "LIST")] = "",
+    flaws: Annotated[str, _option("Flaws to switch on, with commas.", "LIST")] = "",
+    flawed: Annotated[
+        bool, typer.Option("--flawed", help="Add every flaw that the references do not know.")
+    ] = False,
+    perfect: Annotated[
+        bool, typer.Option("--perfect", help="Only photon noise, white read noise and a flat sky.")
+    ] = False,
+) -> None:
+    """Simulate NIRCam ramps of M31's disc, with reference files, catalogues and the truth."""
+    from flash.simulate import SimulationSettings
+    from flash.simulate._programme import write_programme
+
+    settings = (SimulationSettings.perfect if perfect else SimulationSettings)(
+        seed=seed,
+        detectors=_names(detectors.upper()),
+        size=size,
+        readout=readout.upper(),
+        n_groups=groups,
+        n_integrations=integrations,
+        n_dithers=dithers,
+        dither_size=dither_size,
+        star_density=density,
+        n_events=events,
+        n_flares=flares,
+        n_dips=dips,
+        n_variables=variables,
+        without=_names(without.lower()),
+        flaws=_names(flaws.lower()),
+        flawed=flawed,
+    )
+    n_files, done = len(settings.detectors) * settings.n_dithers, count(1)
+    with progress_bars() as progress:
+        write_programme(out, settings, lambda: progress("simulating", next(done), n_files))
+    say(_describe(out, n_files))

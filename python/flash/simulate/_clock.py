@@ -1,0 +1,55 @@
+"""When each frame is read, in seconds from the start of the first exposure."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from flash._arrays import Float64, Int64
+from flash.simulate._instrument import FRAME_TIME, READOUT_PATTERNS, SECONDS_PER_DAY, START
+from flash.simulate._settings import SimulationSettings
+
+
+def to_mjd(seconds: float) -> float:
+    """MJD UTC of a moment in the simulation."""
+    return START + seconds / SECONDS_PER_DAY
+
+
+@dataclass(frozen=True)
+class Clock:
+    """One reset frame, then the frames of the groups, for each integration of each exposure."""
+
+    n_frames: int
+    group_gap: int
+    n_groups: int
+    n_integrations: int
+    overhead: float
+
+    @classmethod
+    def of(cls, settings: SimulationSettings) -> Self:
+        pattern = READOUT_PATTERNS[settings.readout]
+        return cls(*pattern, settings.n_groups, settings.n_integrations, settings.dither_overhead)
+
+    @property
+    def reads(self) -> Int64:
+        """Frames since the reset of each read that is kept, (n_groups, n_frames)."""
+        firsts = 1 + np.arange(self.n_groups) * (self.n_frames + self.group_gap)
+        return firsts[:, None] + np.arange(self.n_frames)
+
+    @property
+    def group_ages(self) -> Float64:
+        """Mean seconds since the reset of each group, (n_groups,)."""
+        return np.asarray(self.reads.mean(axis=1) * FRAME_TIME)
+
+    @property
+    def integration_time(self) -> float:
+        """Seconds from one reset to the next."""
+        return float(self.reads[-1, -1] + 1) * FRAME_TIME
+
+    @property
+    def exposure_time(self) -> float:
+        return self.n_integrations * self.integration_time
+
+    def reset(self, exposure: int, integration: int = 0) -> float:
+        """When the first row is reset."""
+        return exposure * (self.exposure_time + self.overhead) + integration * self.integration_time

@@ -1,0 +1,182 @@
+"""What to simulate."""
+
+import math
+import zlib
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+
+from flash._errors import InputError
+from flash.simulate._instrument import APERTURES, FULL_FRAME, READOUT_PATTERNS
+
+EFFECTS = (
+    "poisson_noise",
+    "read_noise",
+    "background",
+    "faint_stars",
+    "one_over_f",
+    "bias",
+    "dark",
+    "nonlinearity",
+    "flat",
+    "distortion",
+    "saturation",
+    "bad_pixels",
+    "cosmic_rays",
+    "pointing_error",
+    "rolling_read",
+)
+FLAWS = (
+    "flat_error",
+    "gain_steps",
+    "linearity_wiggles",
+    "overcorrected_linearity",
+    "brighter_fatter",
+    "varying_psf",
+    "flickering_pixels",
+    "unmarked_bad_pixels",
+    "snowballs",
+    "detector_offsets",
+)
+EVENT_KINDS = ("lens", "flare", "dip", "variable")
+_KEPT_BY_PERFECT = ("poisson_noise", "read_noise", "background", "rolling_read")
+_MOST_FULL_FRAMES_IN_A_FILE = 100
+
+
+def _check_number(name: str, value: object, least: float, most: float, kind: type = Real) -> None:
+    number: Any = value
+    if isinstance(value, bool) or not isinstance(value, kind) or not least <= number <= most:
+        noun = "a whole number" if kind is Integral else "a number"
+        raise InputError(f"{name} must be {noun} from {least:g} to {most:g}, not {value!r}")
+
+
+def _check_names(name: str, values: Iterable[str], known: Collection[str]) -> None:
+    for value in values:
+        if value not in known:
+            raise InputError(f"{name}: {value!r} is not one of {', '.join(known)}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """A change in one star's brightness."""
+
+    time: float
+    """Seconds from the start of the first exposure to the peak."""
+    timescale: float
+    """Seconds: a lens's t_E, a flare's decay time, a dip's full length, a variable's period."""
+    kind: str = "lens"
+    """One of "lens", "flare", "dip" and "variable"."""
+    u_0: float = 0.0
+    rho: float = 1.0
+    amplitude: float = 0.3
+    """Peak fractional change in F150W of any kind but a lens."""
+    star_id: int | None = None
+    """By default, a star that is always in view and as near to `star_rate` as can be found."""
+    star_rate: float = 200.0
+    """e⁻/s in F150W."""
+
+    def __post_init__(self) -> None:
+        _check_names("kind", [self.kind], EVENT_KINDS)
+        _check_number("time", self.time, -1e9, 1e9)
+        _check_number("timescale", self.timescale, 1e-3, 1e9)
+        _check_number("u_0", self.u_0, 0 if self.rho else 1e-4, 1e6)
+        _check_number("rho", self.rho, 0, 1e4)
+        _check_number("amplitude", self.amplitude, 0, 1e3 if self.kind == "flare" else 1)
+        _check_number("star_rate", self.star_rate, 1e-3, 1e7)
+        if self.star_id is not None:
+            _check_number("star_id", self.star_id, 0, math.inf, Integral)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulationSettings:
+    """A programme of one visit. The defaults are a corner of GO-4735's, with fewer dithers."""
+
+    seed: int = 0
+    detectors: tuple[str, ...] = ("NRCB1", "NRCBLONG")
+    size: int = 256
+    """Pixels on a side. Below 2048, a long-wave subarray is cut to the short-wave ones' sky."""
+    readout: str = "BRIGHT1"
+    n_groups: int = 7
+    n_integrations: int = 1
+    n_dithers: int = 4
+    dither_size: float | None = None
+    """Arcsec across the pattern; by default an eighth of the field."""
+    dither_overhead: float = 60.0
+    """Seconds between exposures."""
+    star_density: float = 3.7
+    """Giants in a square arcsecond; 3.7 puts 15,000 on a short-wave detector."""
+    grid_rates: tuple[float, ...] = ()
+    """If given, the only stars lie on a grid and take these F150W rates (e⁻/s) in turn."""
+    grid_spacing: float = 1.0
+    """Arcsec."""
+    n_events: int = 3
+    """Random lensing events, strong enough to be found."""
+    n_flares: int = 0
+    n_dips: int = 0
+    n_variables: int = 0
+    events: tuple[Event, ...] = ()
+    """Chosen events, besides the random ones."""
+    without: tuple[str, ...] = ()
+    """Effects to switch off."""
+    flaws: tuple[str, ...] = ()
+    """Flaws, unknown to the reference files, to switch on."""
+    flawed: bool = False
+    """Switch on every flaw that `without` does not name."""
+
+    def __post_init__(self) -> None:
+        for name in ("detectors", "grid_rates", "events", "without", "flaws"):
+            value = getattr(self, name)
+            many = isinstance(value, Iterable) and not isinstance(value, str)
+            object.__setattr__(self, name, tuple(value) if many else (value,))
+        _check_names("detectors", self.detectors, APERTURES)
+        _check_names("readout", [self.readout], READOUT_PATTERNS)
+        _check_names("without", self.without, EFFECTS + FLAWS)
+        _check_names("flaws", self.flaws, FLAWS)
+        if not self.detectors or len(set(self.detectors)) < len(self.detectors):
+            raise InputError("detectors must name at least one detector, and each only once")
+        if not all(isinstance(event, Event) for event in self.events):
+            raise InputError("events must be flash.simulate.Event objects")
+        self._check_ranges()
+
+    def _check_ranges(self) -> None:
+        _check_number("seed", self.seed, 0, 2**63, Integral)
+        _check_number("size", self.size, 32, FULL_FRAME, Integral)
+        for name in ("n_groups", "n_integrations", "n_dithers"):
+            _check_number(name, getattr(self, name), 1, 10_000, Integral)
+        for name in ("n_events", "n_flares", "n_dips", "n_variables"):
+            _check_number(name, getattr(self, name), 0, 100_000, Integral)
+        if self.dither_size is not None:
+            _check_number("dither_size", self.dither_size, 0, 200)
+        _check_number("dither_overhead", self.dither_overhead, 0, 1e7)
+        _check_number("star_density", self.star_density, 0, 30)
+        _check_number("grid_spacing", self.grid_spacing, 0.15, 100)
+        for rate in self.grid_rates:
+            _check_number("grid_rates", rate, 1e-3, 1e7)
+        frames = self.n_groups * self.n_integrations * (self.size / FULL_FRAME) ** 2
+        if frames > _MOST_FULL_FRAMES_IN_A_FILE:
+            raise InputError(
+                f"one file would hold as many pixels as {frames:.0f} full frames; "
+                f"the limit is {_MOST_FULL_FRAMES_IN_A_FILE}"
+            )
+
+    @classmethod
+    def perfect(cls, *, without: tuple[str, ...] = (), **settings: Any) -> Self:
+        """A perfect detector and telescope: only photon noise, white read noise and a flat sky."""
+        off = tuple(effect for effect in EFFECTS if effect not in _KEPT_BY_PERFECT)
+        return cls(without=(*off, *without), **settings)
+
+
+def has(settings: SimulationSettings, name: str) -> bool:
+    """Whether an effect or a flaw is switched on."""
+    if name not in EFFECTS + FLAWS:
+        raise KeyError(name)
+    wanted = name in EFFECTS or settings.flawed or name in settings.flaws
+    return wanted and name not in settings.without
+
+
+def stream(settings: SimulationSettings, *purpose: object) -> np.random.Generator:
+    """Random numbers for one purpose, so that switching one effect leaves the others alone."""
+    return np.random.default_rng([settings.seed, *(zlib.crc32(str(p).encode()) for p in purpose)])
