@@ -1,0 +1,152 @@
+"""Aligning a field: the files of each visit, then the visits, then the whole to outside stars."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flash._arrays import Float64
+from flash._catalog.frames import Frame
+from flash._catalog.matching import Group, Motion, match, near, register
+from flash._catalog.placement import Placement
+from flash._catalog.plane import Plane, Points
+
+logger = logging.getLogger(__name__)
+
+# Arcsec.
+_TWEAKREG_TOLERANCE = 0.2
+_NOTABLE_CATALOG_OFFSET = 0.015
+_MAX_SCATTER = 0.3  # pixels
+
+
+def _project(places: Sequence[Placement], stars: Sequence[Float64], plane: Plane) -> list[Points]:
+    return [place.on(plane, own[:, 0], own[:, 1]) for place, own in zip(places, stars, strict=True)]
+
+
+def _tweak(
+    frames: Sequence[Frame], stars: Sequence[Float64], plane: Plane, outside: Points, radius: float
+) -> tuple[list[Placement], int]:
+    """Placements after TweakRegStep, and how many it changed. Its claim of success is checked."""
+    from flash._catalog.official import tweakreg
+
+    original = [frame.placement for frame in frames]
+    if not len(outside) and len({(frame.exposure_id, frame.band) for frame in frames}) == 1:
+        return original, 0
+    tweaked = tweakreg(frames, stars, np.column_stack(plane.to_sky(outside)), radius)
+    places = [new or old for new, old in zip(tweaked, original, strict=True)]
+    changed = sum(new is not None for new in tweaked)
+    if changed and len(outside):
+        # A star is in many files, so the reference stars do the voting.
+        found = match(outside, np.concatenate(_project(places, stars, plane)), radius)
+        if not found or np.median(abs(found.motion(outside) - outside)) > _TWEAKREG_TOLERANCE:
+            places, changed = original, 0
+    if not changed:
+        logger.warning(
+            "TweakRegStep found no true match for visit %s; aligning it from its headers' WCS",
+            frames[0].visit,
+        )
+    return places, changed
+
+
+def _warn_of_strays(frames: Sequence[Frame], groups: Sequence[Group]) -> None:
+    for group in groups:
+        for index, scatter in group.scatter.items():
+            frame = frames[index]
+            centre = [frame.placement.plane.ra], [frame.placement.plane.dec]
+            others = (other.placement for other in frames if other is not frame)
+            if np.isnan(scatter) and any(
+                place.holds(*place.to_pixels(*centre))[0] for place in others
+            ):
+                logger.warning(
+                    "%s: its stars match those of no file it overlaps; it may be misaligned",
+                    frame.cal.name,
+                )
+            elif scatter > _MAX_SCATTER * frame.placement.pixel_scale:
+                logger.warning(
+                    "%s: its stars lie %.0f mas from their mean positions after alignment",
+                    frame.cal.name,
+                    1e3 * scatter,
+                )
+
+
+def align_visit(
+    frames: Sequence[Frame],
+    stars: Sequence[Path],
+    plane: Plane,
+    reference: Path | None,
+    radius: float,
+    merged: Path,
+) -> list[dict[str, Any]]:
+    """Run TweakRegStep, then remove what offset and rotation is left in each single file.
+
+    Writes the stars of each group of overlapping files, and returns a row for each file.
+    """
+    lists = [np.load(path) for path in stars]
+    outside = plane.project(*(np.load(reference) if reference else np.empty((0, 2))).T)
+    corners = np.concatenate([frame.placement.corners(plane) for frame in frames])
+    places, changed = _tweak(frames, lists, plane, outside[near(outside, corners, radius)], radius)
+    # Two files may err by the whole radius in opposite directions.
+    groups = register(_project(places, lists, plane), 2 * radius)
+    _warn_of_strays([replace(f, placement=p) for f, p in zip(frames, places, strict=True)], groups)
+    np.savez(merged, *(group.stars for group in groups))
+    rows = {
+        index: {
+            "group": number,
+            "tweaked": places[index].to_json(),
+            "placement": places[index].moved(plane, motion).to_json(),
+            "scatter": None if np.isnan(group.scatter[index]) else group.scatter[index],
+            "tweakreg": bool(changed) and places[index] is not frames[index].placement,
+        }
+        for number, group in enumerate(groups)
+        for index, motion in group.motions.items()
+    }
+    return [rows[index] for index in range(len(frames))]
+
+
+def _tie_to_catalog(stars: Points, catalog: Points, radius: float) -> Motion:
+    """The photometry must fall on the user's stars, whatever system their coordinates are in."""
+    if not (found := match(stars, catalog, radius)):
+        return Motion()
+    if (offset := float(np.median(abs(found.motion(stars) - stars)))) > _NOTABLE_CATALOG_OFFSET:
+        logger.warning(
+            "the --catalog positions are %.2f arcsec from the stars in the images; the images were moved to them",
+            offset,
+        )
+    return found.motion
+
+
+def align_field(
+    visits: Sequence[Path],
+    plane: Plane,
+    reference: Path | None,
+    catalog: Path | None,
+    radius: float,
+) -> list[list[dict[str, Any]]]:
+    """For each group of each visit: its last motion, and its match to the reference stars."""
+    lists, counts = [], []
+    for path in visits:
+        with np.load(path) as saved:
+            lists += [saved[name] for name in saved.files]
+            counts.append(len(saved.files))
+    outside, wanted = (
+        plane.project(*(np.load(path) if path else np.empty((0, 2))).T)
+        for path in (reference, catalog)
+    )
+    rows = {}
+    for number, group in enumerate(register(lists, 2 * radius)):
+        found = match(group.stars, outside, radius)
+        tie = found.motion if found else Motion()
+        tie = tie.then(_tie_to_catalog(tie(group.stars), wanted, radius))
+        for index, motion in group.motions.items():
+            total = motion.then(tie)
+            rows[index] = {
+                "motion": [total.shift.real, total.shift.imag, total.turn],
+                "group": number,
+                "n_reference": len(found.residuals) if found else 0,
+                "reference_scatter": float(np.median(found.residuals)) if found else None,
+            }
+    ordered = iter(rows[index] for index in range(len(lists)))
+    return [[next(ordered) for _ in range(count)] for count in counts]

@@ -1,0 +1,64 @@
+"""What the stage knows of one Level-2 file, and the first look at it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flash._arrays import Float32, Float64
+from flash._catalog import pixels
+from flash._catalog.level2 import read_image, read_placement
+from flash._catalog.placement import Placement
+from flash._errors import InputError
+
+_ALIGNMENT_STARS = 400
+
+
+@dataclass(frozen=True)
+class Frame:
+    cal: Path
+    detector: str
+    band: str
+    visit: str
+    exposure_id: str
+    start: float
+    """MJD."""
+    seconds: float
+    """Exposure time, its weight in the mosaic."""
+    placement: Placement
+
+    @property
+    def long_wave(self) -> bool:
+        return self.detector.endswith("LONG")
+
+
+def clean(image: Float32) -> tuple[Float32, float]:
+    """The image without its background and its spikes, and its noise."""
+    image = pixels.subtract_background(image)
+    noise = pixels.nmad(image)
+    pixels.mask_spikes(image, noise)
+    return image, noise
+
+
+def bright_stars(image: Float32, noise: float) -> Float64:
+    """Rows of x, y and peak of the brightest whole, isolated stars, brightest first."""
+    x, y = pixels.local_maxima(image, 8 * noise)
+    brightest = np.argsort(-image[y, x], kind="stable")[: 5 * _ALIGNMENT_STARS]
+    x, y = x[brightest], y[brightest]
+    stamps = pixels.cutouts(image, x, y, 7)
+    whole = np.isfinite(stamps[:, 2:5, 2:5]).all(axis=(1, 2))
+    dominant = np.nan_to_num(stamps).max(axis=(1, 2), initial=0) <= image[y, x]
+    dx, dy = pixels.centroids(image, x, y)
+    stars = np.column_stack([x + dx, y + dy, image[y, x]])
+    return stars[whole & dominant & np.isfinite(dx)][:_ALIGNMENT_STARS]
+
+
+def inspect_file(cal: Path, shape: tuple[int, int], stars: Path) -> dict[str, Any]:
+    """Write the file's alignment stars, and return its placement according to its own WCS."""
+    image = read_image(cal, shape)
+    placement = read_placement(cal, shape)
+    if np.isnan(image).all():
+        raise InputError(f"{cal}: has no usable pixel")
+    np.save(stars, bright_stars(*clean(image)))
+    return placement.to_json()

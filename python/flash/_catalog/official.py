@@ -1,0 +1,166 @@
+"""The official TweakRegStep and ResampleStep, run on slim models made in memory.
+
+The steps never see a user's file, so they cannot alter one, and they load no unneeded array.
+"""
+
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy import coordinates, units
+from astropy.modeling import models
+from astropy.table import Table
+from gwcs import WCS, coordinate_frames
+from gwcs.geometry import CartesianToSpherical, SphericalToCartesian
+from jwst.datamodels import ImageModel, ModelLibrary
+
+from flash._arrays import Float32, Float64
+from flash._catalog.frames import Frame
+from flash._catalog.placement import DEGREE, Placement, fit_polynomial, sample_grid
+from flash._catalog.plane import ARCSEC
+from flash._catalog.tiling import Grid
+from flash._clock import official_step
+from flash._errors import FlashError
+from flash._offline import without_crds
+
+_TWEAKREG_STARS = 200
+
+
+def _gwcs(placement: Placement) -> Any:
+    """The frames that the steps expect, with the V2, V3 origin at the middle of the image."""
+    angles = [placement.plane.dec, -placement.plane.ra]
+    to_sky = (
+        models.Scale(1 / 3600) & models.Scale(1 / 3600)
+        | SphericalToCartesian(wrap_lon_at=180)
+        | models.RotationSequence3D(angles, axes_order="yz")
+        | CartesianToSpherical(wrap_lon_at=360)
+    )
+    x, y = sample_grid(placement.shape, 11)
+    local = placement.on(placement.plane, x, y) * ARCSEC
+    v2, v3 = np.arctan(-local.real), np.arctan(local.imag / np.hypot(1, local.real))
+    ny, nx = placement.shape
+    terms = fit_polynomial(x / nx, y / ny, (v2 + 1j * v3) / ARCSEC)
+    powers = [(i, j) for i in range(DEGREE + 1) for j in range(DEGREE + 1 - i)]
+    to_v2, to_v3 = (
+        models.Polynomial2D(DEGREE, **{f"c{i}_{j}": part[i, j] / nx**i / ny**j for i, j in powers})
+        for part in (terms.real, terms.imag)
+    )
+    distortion = models.Mapping((0, 1, 0, 1)) | to_v2 & to_v3
+    distortion.bounding_box = ((-0.5, ny - 0.5), (-0.5, nx - 0.5))
+    wcs = WCS(
+        [
+            (coordinate_frames.Frame2D(name="detector", unit=(units.pix,) * 2), distortion),
+            (coordinate_frames.Frame2D(name="v2v3", unit=(units.arcsec,) * 2), to_sky),
+            (
+                coordinate_frames.CelestialFrame(name="world", reference_frame=coordinates.ICRS()),
+                None,
+            ),
+        ]
+    )
+    wcs.bounding_box = ((-0.5, nx - 0.5), (-0.5, ny - 0.5))
+    wcs.array_shape = placement.shape
+    return wcs
+
+
+def _model(frame: Frame, number: int, image: Float32) -> Any:
+    place = frame.placement
+    corners = np.column_stack(place.plane.to_sky(place.corners(place.plane)))
+    model = ImageModel(validate_on_assignment=False)
+    model.data, model.dq = image, np.isnan(image).astype(np.uint32)
+    meta = model.meta
+    meta.filename, meta.wcs = f"{number}_cal.fits", _gwcs(place)
+    meta.group_id = f"{frame.exposure_id}-{frame.band}"
+    meta.bunit_data = "MJy/sr"
+    meta.instrument.name = "NIRCAM"
+    meta.observation.date = str(np.datetime64("1858-11-17") + int(frame.start))
+    meta.exposure.type = "NRC_IMAGE"
+    meta.exposure.start_time = frame.start
+    meta.exposure.end_time = frame.start + frame.seconds / 86400
+    meta.exposure.exposure_time = meta.exposure.duration = frame.seconds
+    meta.photometry.pixelarea_arcsecsq = place.pixel_scale**2
+    meta.photometry.pixelarea_steradians = (place.pixel_scale * ARCSEC) ** 2
+    info = meta.wcsinfo
+    info.v2_ref = info.v3_ref = info.roll_ref = info.v3yangle = 0.0
+    info.vparity, info.ra_ref, info.dec_ref = -1, place.plane.ra, place.plane.dec
+    info.s_region = "POLYGON ICRS " + " ".join(f"{value:.9f}" for value in corners.ravel())
+    return model
+
+
+@contextmanager
+def _running() -> Iterator[None]:
+    # What the steps warn of is checked in their results.
+    with without_crds(), warnings.catch_warnings(action="ignore"), official_step():
+        yield
+
+
+def tweakreg(
+    frames: Sequence[Frame], stars: Sequence[Float64], reference: Float64, radius: float
+) -> list[Placement | None]:
+    """Each frame's new placement, or None where the step left its WCS as it was.
+
+    `stars` has rows of x, y for each frame; `reference` has rows of ra, dec and may be empty.
+    """
+    from jwst.tweakreg import TweakRegStep
+
+    limits = {"searchrad": radius, "separation": 0.3, "tolerance": 0.2, "minobj": 5}
+    options: dict[str, Any] = limits | {f"abs_{name}": value for name, value in limits.items()}
+    inputs = [_model(frame, n, np.zeros((1, 1), np.float32)) for n, frame in enumerate(frames)]
+    with tempfile.TemporaryDirectory(prefix="flash-tweakreg-") as folder:
+        for number, (model, own) in enumerate(zip(inputs, stars, strict=True)):
+            model.meta.tweakreg_catalog = str(Path(folder, f"{number}.fits"))
+            Table(own[:_TWEAKREG_STARS, :2], names=("x", "y")).write(model.meta.tweakreg_catalog)
+        if len(reference):
+            options["abs_refcat"] = str(Path(folder, "reference.fits"))
+            Table(reference, names=("RA", "DEC")).write(options["abs_refcat"])
+        library = ModelLibrary(inputs)
+        with _running():
+            step = TweakRegStep(
+                use_custom_catalogs=True,
+                enforce_user_order=True,
+                expand_refcat=True,
+                sip_approx=False,
+                **options,
+            )
+            aligned = step.run(library)
+    return [
+        Placement.fit(wcs.forward_transform, frame.placement.shape)
+        if "v2v3corr" in wcs.available_frames
+        else None
+        for frame, wcs in zip(
+            frames, aligned.map_function(lambda model, _: model.meta.wcs, modify=False), strict=True
+        )
+    ]
+
+
+def resample(
+    frames: Sequence[Frame], images: Sequence[Float32], grid: Grid, kernel: str
+) -> tuple[Float32, Float32]:
+    """The weighted mean of `images` on `grid`, 0 where there is none, and its weight."""
+    from jwst.resample import ResampleStep
+
+    library = ModelLibrary([_model(frame, n, images[n]) for n, frame in enumerate(frames)])
+    with _running():
+        result = ResampleStep(
+            crval=[grid.plane.ra, grid.plane.dec],
+            crpix=[-grid.x, -grid.y],
+            rotation=float(np.degrees(grid.plane.angle)),
+            pixel_scale=grid.scale,
+            output_shape=list(grid.shape[::-1]),
+            kernel=kernel,
+            weight_type="exptime",
+            fillval="0",
+            blendheaders=False,
+            enable_ctx=False,
+            enable_err=False,
+            pixmap_stepsize=32,
+            pixmap_order=3,
+        ).run(library)
+    x, y = sample_grid(grid.shape, 2)
+    error = abs(grid.plane.project(*result.meta.wcs.forward_transform(x, y)) - grid.points(x, y))
+    if result.meta.cal_step.resample != "COMPLETE" or not error.max() < 1e-3 * grid.scale:
+        raise FlashError(f"ResampleStep did not put {frames[0].cal.name} on the grid it was given")
+    return result.data, result.wht

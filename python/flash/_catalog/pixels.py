@@ -1,0 +1,126 @@
+"""Small operations on images in which NaN marks a missing pixel."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+
+from flash._arrays import Float32, Float64, Int64
+
+_MESH = 64
+_NOISE_SAMPLE = 100_000
+_CENTROID_SIZE, _CENTROID_SIGMA, _CENTROID_STEPS = 7, 1.0, 8
+
+
+def nmad(values: Float32) -> float:
+    """1.4826 median absolute deviations of a sample of the finite values; NaN if there are none."""
+    sample = values.ravel()[:: values.size // _NOISE_SAMPLE | 1]
+    sample = sample[np.isfinite(sample)]
+    return 1.4826 * float(np.median(abs(sample - np.median(sample)))) if sample.size else np.nan
+
+
+def row_medians(rows: Float32) -> Float32:
+    """As `np.nanmedian` along the last axis, but quick, and quiet about empty rows."""
+    ordered = np.sort(rows, axis=-1)
+    count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
+    middle = np.concatenate([np.maximum(count - 1, 0) // 2, count // 2], axis=-1)
+    return np.asarray(np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1))
+
+
+def _interpolation(length: int, cells: int) -> Float32:
+    """The (length, cells) matrix that interpolates linearly between the cells' centres."""
+    place = np.clip((np.arange(length) + 0.5) * cells / length - 0.5, 0, cells - 1)
+    return np.maximum(1 - abs(place[:, None] - np.arange(cells)), 0).astype(np.float32)
+
+
+def subtract_background(image: Float32) -> Float32:
+    """Remove a surface through the medians of cells of about 64 pixels."""
+    ny, nx = (max(round(length / _MESH), 1) for length in image.shape)
+    rows = np.linspace(0, image.shape[0] - 1, ny * (_MESH // 3)).astype(int)
+    columns = np.linspace(0, image.shape[1] - 1, nx * (_MESH // 3)).astype(int)
+    cells = image[np.ix_(rows, columns)].reshape(ny, len(rows) // ny, nx, -1).swapaxes(1, 2)
+    mesh = row_medians(cells.reshape(ny, nx, -1))
+    mesh[np.isnan(mesh)] = np.nan_to_num(row_medians(mesh.ravel()))
+    return image - _interpolation(image.shape[0], ny) @ mesh @ _interpolation(image.shape[1], nx).T
+
+
+def cutouts(image: Float32, x: Int64, y: Int64, size: int) -> Float32:
+    """Shape (n, size, size), NaN beyond the image's edges."""
+    half = size // 2
+    inside = (np.minimum(x, y) >= half) & (x < image.shape[1] - half) & (y < image.shape[0] - half)
+    stamps = np.empty((len(x), size, size), np.float32)
+    if inside.any():
+        stamps[inside] = sliding_window_view(image, (size, size))[
+            y[inside] - half, x[inside] - half
+        ]
+    steps = np.arange(-half, half + 1)
+    rows, columns = y[~inside, None, None] + steps[:, None], x[~inside, None, None] + steps
+    valid = (rows >= 0) & (rows < image.shape[0]) & (columns >= 0) & (columns < image.shape[1])
+    stamps[~inside] = np.where(valid, image[rows * valid, columns * valid], np.nan)
+    return stamps
+
+
+def _above(image: Float32, level: float | Float32) -> tuple[Int64, Int64]:
+    y, x = np.divmod(np.flatnonzero(image > level), image.shape[1])
+    return x, y
+
+
+def local_maxima(image: Float32, level: float | Float32) -> tuple[Int64, Int64]:
+    """x and y of the pixels above `level` that no neighbour exceeds; the first of equal ones."""
+    core = image[1:-1, 1:-1]
+    peak = (image > level)[1:-1, 1:-1]
+    ny, nx = core.shape
+    for place, (dy, dx) in enumerate(np.ndindex(3, 3)):
+        neighbour = image[dy : dy + ny, dx : dx + nx]
+        if place != 4:
+            peak &= ~(neighbour >= core if place < 4 else neighbour > core)
+    y, x = np.divmod(np.flatnonzero(peak), max(nx, 1))
+    return x + 1, y + 1
+
+
+def mask_spikes(image: Float32, noise: float) -> None:
+    """Blank, in place, pixels that are narrower in x or in y than any star can be.
+
+    The two neighbours of a star's brightest pixel hold over a third of its value in every band;
+    those of a hot pixel, or those across a cosmic ray's track, hold a few per cent.
+    """
+    x, y = _above(image, 5 * noise)
+    stamps = cutouts(image, x, y, 3)
+    flanks = np.fmin(stamps[:, 1, 0] + stamps[:, 1, 2], stamps[:, 0, 1] + stamps[:, 2, 1])
+    spike = flanks + noise < 0.2 * stamps[:, 1, 1]
+    image[y[spike], x[spike]] = np.nan
+
+
+def smooth(image: Float32) -> Float32:
+    """A 3×3 binomial filter, near to the matched one for stars; missing pixels count as 0."""
+    padded = np.pad(np.where(np.isnan(image), np.float32(0), image), 1)
+    rows = padded[:-2] + padded[2:] + 2 * padded[1:-1]
+    return np.asarray((rows[:, :-2] + rows[:, 2:] + 2 * rows[:, 1:-1]) / 16, np.float32)
+
+
+def centroids(image: Float32, x: Int64, y: Int64) -> tuple[Float64, Float64]:
+    """Offsets from the pixels (x, y) at which a Gaussian window is balanced; NaN past a pixel."""
+    stamps = cutouts(image, x, y, _CENTROID_SIZE)
+    rim = np.ones(stamps.shape[1:], bool)
+    rim[1:-1, 1:-1] = False
+    stamps -= row_medians(stamps[:, rim])[:, None, None]
+    # A missing pixel takes the value of its mirror image, so that it pulls to neither side.
+    stamps = np.nan_to_num(np.where(np.isnan(stamps), stamps[:, ::-1, ::-1], stamps))
+    steps = np.arange(_CENTROID_SIZE, dtype=np.float32) - _CENTROID_SIZE // 2
+    offsets = np.zeros((2, len(x)), np.float32)
+    for _ in range(_CENTROID_STEPS):
+        distance = steps - offsets[..., None]
+        window = np.exp(-0.5 * (distance / _CENTROID_SIGMA) ** 2)
+        profiles = window * [
+            np.einsum("nyx,ny->nx", stamps, window[1]),
+            np.einsum("nyx,nx->ny", stamps, window[0]),
+        ]
+        total = profiles.sum(axis=-1)
+        # A plain step covers about 60% of the way for a star as wide as the window.
+        offsets += 1.6 * (profiles * distance).sum(axis=-1) / np.where(total > 0, total, np.nan)
+        offsets = offsets.clip(-2, 2)
+    dx, dy = np.where(abs(offsets).max(axis=0) <= 1, offsets, np.nan).astype(float)
+    return dx, dy
+
+
+def shifted(stamp: Float32, dx: float, dy: float) -> Float32:
+    return np.asarray(ndimage.shift(stamp, (dy, dx), order=3, mode="nearest"))

@@ -1,0 +1,125 @@
+"""The run's one list of stars, and their pixel positions on each exposure."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from scipy.spatial import KDTree
+
+from flash._arrays import Float64, Int64
+from flash._catalog.placement import Placement
+from flash._catalog.plane import ARCSEC, Plane, label_fields, unit_vectors
+from flash._errors import InputError
+from flash._tables import read_positions
+
+logger = logging.getLogger(__name__)
+
+# A star this many pixels outside an exposure still sheds light on those inside.
+OUTSIDE = 12.0
+_SAME_STAR = 0.045  # arcsec
+_HILBERT_BITS = 20
+_ROW_GROUP = 16_384
+
+
+def hilbert_index(x: Int64, y: Int64, bits: int) -> Int64:
+    """The distance along the Hilbert curve through a square of 2**bits cells a side."""
+    index = np.zeros_like(x)
+    for level in reversed(range(bits)):
+        right, upper = x >> level & 1, y >> level & 1
+        index = 4 * index + (3 * right ^ upper)
+        mirrored = (right == 1) & (upper == 0)
+        x, y = np.where(mirrored, ~x, x), np.where(mirrored, ~y, y)
+        x, y = np.where(upper == 0, y, x), np.where(upper == 0, x, y)
+    return index
+
+
+def _curve_order(ra: Float64, dec: Float64) -> Int64:
+    """Field by field, and in each along a Hilbert curve."""
+    fields = label_fields(ra, dec)
+    distance = np.empty(len(ra), np.int64)
+    for members in np.split(np.argsort(fields, kind="stable"), np.cumsum(np.bincount(fields))[:-1]):
+        points = Plane.around(ra[members], dec[members]).project(ra[members], dec[members])
+        cell = (max(np.ptp(points.real), np.ptp(points.imag)) + 1e-3) / 2**_HILBERT_BITS
+        x, y = (
+            ((axis - axis.min()) / cell).astype(np.int64) for axis in (points.real, points.imag)
+        )
+        distance[members] = hilbert_index(x, y, _HILBERT_BITS)
+    return np.lexsort((distance, fields))
+
+
+def _write(stars: pl.DataFrame, path: Path) -> int:
+    ordered = stars[_curve_order(stars["ra"].to_numpy(), stars["dec"].to_numpy())]
+    first = [pl.int_range(pl.len(), dtype=pl.Int64).alias("star_id"), "ra", "dec"]
+    ordered.select(*first, pl.exclude("ra", "dec")).write_parquet(path, row_group_size=_ROW_GROUP)
+    return len(stars)
+
+
+def _close_pairs(stars: pl.DataFrame) -> Int64:
+    """Shape (n, 2), the lower row first."""
+    tree = KDTree(unit_vectors(stars["ra"], stars["dec"]), balanced_tree=False)
+    return np.asarray(tree.query_pairs(_SAME_STAR * ARCSEC, output_type="ndarray"))
+
+
+def merge_found(tiles: Sequence[Path], catalog: Path) -> int:
+    """Join the tiles' stars, which come best band first. Of two at one place the first stays."""
+    stars = pl.concat([pl.read_parquet(path) for path in tiles])
+    if stars.is_empty():
+        raise InputError(
+            "no star was found in the mosaic; lower [catalog] min_correlation or min_snr, "
+            "or give --catalog"
+        )
+    repeated = np.zeros(len(stars), bool)
+    repeated[_close_pairs(stars)[:, 1]] = True
+    return _write(stars.filter(~repeated), catalog)
+
+
+def merge_given(
+    table: Path, tiles: Sequence[Path], places: Sequence[Placement], catalog: Path
+) -> int:
+    """The rows of the user's `table` that are on an exposure, with their fluxes in the tiles."""
+    stars = read_positions(table).select(
+        "ra", "dec", catalog_row=pl.int_range(pl.len(), dtype=pl.Int64)
+    )
+    ra, dec = stars["ra"].to_numpy(), stars["dec"].to_numpy()
+    tree, seen = KDTree(unit_vectors(ra, dec), balanced_tree=False), np.zeros(len(stars), bool)
+    for place in places:
+        centre = unit_vectors(place.plane.ra, place.plane.dec)
+        rows = np.array(tree.query_ball_point(centre, _reach(place) * ARCSEC), np.int64)
+        rows = rows[~seen[rows]]
+        seen[rows] = place.holds(*place.to_pixels(ra[rows], dec[rows]), OUTSIDE)
+    if not seen.any():
+        raise InputError(f"{table}: none of its {len(stars):,} positions is on an exposure")
+    if not seen.all():
+        logger.warning(
+            "%s: %d of its %d positions are on no exposure", table.name, (~seen).sum(), len(seen)
+        )
+    stars = stars.filter(seen)
+    if repeats := len(stars) - stars.n_unique(["ra", "dec"]):
+        logger.warning(
+            "%s: %d rows repeat an earlier position and are left out", table.name, repeats
+        )
+    fluxes = pl.concat([pl.read_parquet(path) for path in tiles]).filter(
+        pl.col("flux").is_not_nan()
+    )
+    stars, fluxes = (
+        t.unique(["ra", "dec"], keep="first", maintain_order=True) for t in (stars, fluxes)
+    )
+    stars = stars.join(fluxes, on=["ra", "dec"], how="left", maintain_order="left")
+    return _write(stars.with_columns(pl.col("flux").fill_null(np.nan)), catalog)
+
+
+def _reach(place: Placement) -> float:
+    return place.radius + 2 * OUTSIDE * place.pixel_scale
+
+
+def write_positions(catalog: Path, place: Placement, positions: Path) -> int:
+    """Write star_id, x, y of the stars on or just outside an exposure; return how many are on it."""
+    reach = _reach(place) / 3600
+    nearby = pl.col("dec").is_between(place.plane.dec - reach, place.plane.dec + reach)
+    stars = pl.scan_parquet(catalog).filter(nearby).select("star_id", "ra", "dec").collect()
+    x, y = place.to_pixels(stars["ra"], stars["dec"])
+    table = pl.DataFrame({"star_id": stars["star_id"], "x": x, "y": y})
+    table.filter(place.holds(x, y, OUTSIDE)).write_parquet(positions)
+    return int(place.holds(x, y).sum())

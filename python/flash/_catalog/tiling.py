@@ -1,0 +1,175 @@
+"""Which files go into the mosaics of a field, and how those are cut into tiles."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flash._arrays import Bool, Float64
+from flash._catalog.frames import Frame
+from flash._catalog.placement import Placement
+from flash._catalog.plane import REACH, Plane, Points
+from flash._catalog.settings import CatalogSettings
+
+# Pixels round a tile's own part: room for a cutout, and for the wings of a bright star outside.
+MARGIN = 48
+_STEPS = (np.arange(12) + 0.5) / 12
+
+
+@dataclass(frozen=True)
+class Grid:
+    """An image whose pixel [0, 0] is `x` and `y` pixels from the origin of a plane."""
+
+    plane: Plane
+    scale: float
+    """Arcsec."""
+    x: int
+    y: int
+    shape: tuple[int, int]
+
+    @classmethod
+    def covering(cls, plane: Plane, scale: float, points: Points) -> Self:
+        x, y = (int(np.floor(axis.min() / scale)) for axis in (points.real, points.imag))
+        right, top = (int(np.ceil(axis.max() / scale)) for axis in (points.real, points.imag))
+        return cls(plane, scale, x, y, (top - y + 1, right - x + 1))
+
+    def points(self, x: ArrayLike, y: ArrayLike) -> Points:
+        return np.asarray((np.add(x, self.x) + 1j * np.add(y, self.y)) * self.scale)
+
+    def pixels(self, points: Points) -> tuple[Float64, Float64]:
+        return points.real / self.scale - self.x, points.imag / self.scale - self.y
+
+    def holds(self, points: Points, margin: float = 0.0) -> Bool:
+        x, y = self.pixels(points)
+        low, (ny, nx) = -0.5 - margin, self.shape
+        return (x >= low) & (x < nx - 1 - low) & (y >= low) & (y < ny - 1 - low)
+
+    def grown(self, margin: int) -> "Grid":
+        shape = (self.shape[0] + 2 * margin, self.shape[1] + 2 * margin)
+        return Grid(self.plane, self.scale, self.x - margin, self.y - margin, shape)
+
+
+@dataclass(frozen=True)
+class Tile:
+    band: str
+    own: Grid
+    """The part that no other tile of the band has."""
+    frames: list[Frame]
+    better: list[Placement]
+    """The files of preferred bands, on which stars are left to those bands."""
+
+
+def rank_bands(frames: Sequence[Frame], preferred: str | None) -> list[str]:
+    """Best first: the one asked for, short waves, wide filters, then by exposure."""
+    seconds: Counter[str] = Counter()
+    for frame in frames:
+        seconds[frame.band] += round(frame.seconds)
+    long_wave = {frame.band for frame in frames if frame.long_wave}
+    return sorted(
+        seconds,
+        key=lambda band: (
+            band != preferred,
+            band in long_wave,
+            "W" not in band,
+            -seconds[band],
+            band,
+        ),
+    )
+
+
+class _Coverage:
+    """Outlines in a plane, filed by place so that a question costs only the ones nearby."""
+
+    def __init__(self) -> None:
+        self._cells: dict[tuple[int, int], list[Points]] = defaultdict(list)
+
+    @staticmethod
+    def _cell(corners: Points) -> tuple[int, int]:
+        return int(corners.mean().real // REACH), int(corners.mean().imag // REACH)
+
+    def add(self, corners: Points) -> None:
+        self._cells[self._cell(corners)].append(corners)
+
+    def depth(self, corners: Points) -> Float64:
+        """How many outlines hold each of a grid of points inside `corners`."""
+        i, j = self._cell(corners)
+        cells = product(range(i - 1, i + 2), range(j - 1, j + 2))
+        outlines = np.reshape([o for cell in cells for o in self._cells.get(cell, ())], (-1, 4, 1))
+        bottom, top = (a + (b - a) * _STEPS for a, b in (corners[:2], corners[:1:-1]))
+        samples = (bottom + (top - bottom) * _STEPS[:, None]).ravel()
+        side = ((np.roll(outlines, -1, axis=1) - outlines).conj() * (samples - outlines)).imag
+        return np.asarray(((side > 0).all(axis=1) | (side < 0).all(axis=1)).sum(axis=0))
+
+
+def choose_frames(
+    frames: Sequence[Frame], plane: Plane, settings: CatalogSettings
+) -> Iterator[list[Frame]]:
+    """The files to resample, a list for each band that has any, best band first."""
+    better = _Coverage()
+    for band in rank_bands(frames, settings.band and settings.band.upper()):
+        own, chosen = _Coverage(), []
+        for frame in (frame for frame in frames if frame.band == band):
+            corners = frame.placement.corners(plane)
+            new = np.mean(better.depth(corners) == 0)
+            if (
+                new > 0
+                and new >= settings.min_new_area
+                and own.depth(corners).min() < settings.max_depth
+            ):
+                own.add(corners)
+                chosen.append(frame)
+        for frame in chosen:
+            better.add(frame.placement.corners(plane))
+        if chosen:
+            yield chosen
+
+
+def _edges(length: int, size: int) -> list[int]:
+    return [round(edge) for edge in np.linspace(0, length, -(-length // size) + 1)]
+
+
+def _tiles_under(
+    corners: Points, whole: Grid, edges: Sequence[list[int]]
+) -> Iterator[tuple[int, ...]]:
+    """Column and row of each tile whose margin the box round `corners` reaches."""
+    spans = []
+    for place, cuts in zip(whole.pixels(corners), edges, strict=True):
+        first, last = np.searchsorted(cuts[1:-1], [place.min() - MARGIN, place.max() + MARGIN])
+        spans.append(range(first, last + 1))
+    return product(*spans)
+
+
+def _tiles_of_band(
+    frames: Sequence[Frame], better: Sequence[Frame], plane: Plane, size: int
+) -> Iterator[Tile]:
+    outlines = [frame.placement.corners(plane) for frame in frames]
+    scale = round(float(np.median([frame.placement.pixel_scale for frame in frames])), 4)
+    whole = Grid.covering(plane, scale, np.concatenate(outlines))
+    columns, rows = edges = [_edges(length, size) for length in whole.shape[::-1]]
+    members, masks = defaultdict(list), defaultdict(list)
+    for frame, corners in zip(frames, outlines, strict=True):
+        for key in _tiles_under(corners, whole, edges):
+            members[key].append(frame)
+    for frame in better:
+        for key in _tiles_under(frame.placement.corners(plane), whole, edges):
+            masks[key].append(frame.placement)
+    for i, j in sorted(members):
+        shape = (rows[j + 1] - rows[j], columns[i + 1] - columns[i])
+        own = Grid(plane, scale, whole.x + columns[i], whole.y + rows[j], shape)
+        yield Tile(frames[0].band, own, members[i, j], masks[i, j])
+
+
+def plan_tiles(frames: Sequence[Frame], settings: CatalogSettings) -> list[Tile]:
+    """The tiles of one field, best band first. Their rows run along the first file's."""
+    centres = np.array([(frame.placement.plane.ra, frame.placement.plane.dec) for frame in frames])
+    plane = Plane.around(*centres.T, angle=frames[0].placement.angle)
+    tiles: list[Tile] = []
+    better: list[Frame] = []
+    for chosen in choose_frames(frames, plane, settings):
+        tiles += _tiles_of_band(chosen, better, plane, settings.tile_size)
+        better += chosen
+    return tiles

@@ -1,0 +1,260 @@
+"""Align the exposures, find the stars, and place them on every exposure."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flash._catalog import alignment, preview, reference, stars
+from flash._catalog.frames import Frame, inspect_file
+from flash._catalog.matching import Motion
+from flash._catalog.placement import Placement
+from flash._catalog.plane import label_fields
+from flash._catalog.residuals import write_residuals
+from flash._catalog.tiles import process_tile
+from flash._catalog.tiling import plan_tiles
+from flash._errors import InputError
+from flash._pipeline.context import Context
+from flash._pipeline.unit import Unit
+from flash._ramps.exposure import Exposure
+
+# TweakRegStep's cost grows faster than its number of exposures, so long visits are cut up.
+_EXPOSURES_AT_ONCE = 16
+
+
+@dataclass
+class _Field:
+    """Files that overlap or lie close together, in order of time."""
+
+    cone: reference.Cone
+    frames: list[Frame]
+    reference: Path | None = None
+    given: Path | None = None
+
+
+def run(context: Context) -> dict[str, Any]:
+    _check_band(context)
+    frames, bright = _inspect(context)
+    fields = _fields(frames)
+    _gather_outside_stars(context, fields)
+    summary = _align(context, fields, bright)
+    summary |= _make_catalog(context, fields)
+    _place_stars(context, fields)
+    return {"n_fields": len(fields), **summary}
+
+
+def _work(context: Context, name: str) -> Path:
+    return context.folder.state / "catalog-files" / name
+
+
+def _check_band(context: Context) -> None:
+    band, bands = context.settings.catalog.band, sorted({e.band for e in context.exposures})
+    if band and band.upper() not in bands:
+        raise InputError(f"[catalog] band is {band}, but the data have {', '.join(bands)}")
+
+
+def _frame(exposure: Exposure, placement: Placement) -> Frame:
+    readout = exposure.readout
+    seconds = readout.group_time * readout.n_groups * readout.n_integrations
+    return Frame(
+        exposure.cal,
+        exposure.detector,
+        exposure.band,
+        exposure.visit,
+        exposure.exposure_id,
+        exposure.start,
+        seconds,
+        placement,
+    )
+
+
+def _inspect(context: Context) -> tuple[list[Frame], dict[Path, Path]]:
+    """A frame for each readable _cal file, and the file of its bright stars."""
+    # Segments of one exposure may share a _cal file.
+    first = {exposure.cal: exposure for exposure in reversed(context.exposures)}
+    chosen = [exposure for exposure in context.exposures if first[exposure.cal] is exposure]
+    bright = {e.cal: _work(context, f"bright-{e.name}.npy") for e in chosen}
+    units = {
+        e.name: Unit(
+            f"read {e.name}",
+            inspect_file,
+            {"cal": e.cal, "shape": e.shape},
+            {"stars": bright[e.cal]},
+        )
+        for e in chosen
+    }
+    found = context.run_per_exposure("Reading images", units)
+    context.exposures = [e for e in context.exposures if first[e.cal].name in found]
+    if not context.exposures:
+        raise InputError(context.left_out[-1])
+    return [
+        _frame(e, Placement.from_json(found[e.name])) for e in chosen if e.name in found
+    ], bright
+
+
+def _grouped(frames: Sequence[Frame], keys: Iterable[Any]) -> list[list[Frame]]:
+    groups = defaultdict(list)
+    for frame, key in zip(frames, keys, strict=True):
+        groups[key].append(frame)
+    return list(groups.values())
+
+
+def _fields(frames: Sequence[Frame]) -> list[_Field]:
+    """The one with most files first."""
+    ra, dec = np.array([(f.placement.plane.ra, f.placement.plane.dec) for f in frames]).T
+    fields = []
+    for members in sorted(_grouped(frames, label_fields(ra, dec)), key=len, reverse=True):
+        places = [frame.placement for frame in members]
+        cone = reference.cone_round(
+            [p.plane for p in places], max(p.radius for p in places), [f.start for f in members]
+        )
+        fields.append(_Field(cone, members))
+    return fields
+
+
+def _cut_table(context: Context, kind: str, table: Path, fields: Sequence[_Field]) -> list[Path]:
+    paths = {str(n): _work(context, f"{kind}-{n}.npy") for n in range(len(fields))}
+    inputs = {"table": table, "cones": [field.cone for field in fields]}
+    context.run_one(
+        f"Reading --{kind}", Unit(f"--{kind}", reference.save_from_table, inputs, paths)
+    )
+    return list(paths.values())
+
+
+def _gather_outside_stars(context: Context, fields: Sequence[_Field]) -> None:
+    align, catalog = context.inputs.align, context.inputs.catalog
+    if isinstance(align, Path):
+        for field, path in zip(fields, _cut_table(context, "align", align, fields), strict=True):
+            field.reference = path
+    elif align == "gaia":
+        units = []
+        for number, field in enumerate(fields):
+            field.reference = _work(context, f"gaia-{number}.npy")
+            units.append(
+                Unit(
+                    f"gaia {number}",
+                    reference.save_gaia,
+                    {"cone": field.cone},
+                    {"stars": field.reference},
+                )
+            )
+        context.run("Fetching Gaia stars", units)
+    if catalog:
+        for field, path in zip(
+            fields, _cut_table(context, "catalog", catalog, fields), strict=True
+        ):
+            field.given = path
+
+
+def _visits(frames: Sequence[Frame]) -> list[list[Frame]]:
+    batches = []
+    for visit in _grouped(frames, (frame.visit for frame in frames)):
+        order = {name: n for n, name in enumerate(dict.fromkeys(f.exposure_id for f in visit))}
+        batches += _grouped(visit, (order[f.exposure_id] // _EXPOSURES_AT_ONCE for f in visit))
+    return batches
+
+
+def _align(context: Context, fields: Sequence[_Field], bright: dict[Path, Path]) -> dict[str, Any]:
+    """Replace each field's frames by aligned ones."""
+    visits = [_visits(field.frames) for field in fields]
+    visit_units, field_units = [], []
+    for number, (field, batches) in enumerate(zip(fields, visits, strict=True)):
+        shared = {
+            "plane": field.cone.plane,
+            "reference": field.reference,
+            "radius": context.settings.catalog.search_radius,
+        }
+        merged = [_work(context, f"visit-{number}-{n}.npz") for n in range(len(batches))]
+        for frames, path in zip(batches, merged, strict=True):
+            inputs = {"frames": frames, "stars": [bright[frame.cal] for frame in frames], **shared}
+            visit_units.append(Unit(path.stem, alignment.align_visit, inputs, {"merged": path}))
+        inputs = {"visits": merged, "catalog": field.given, **shared}
+        field_units.append(Unit(f"field-{number}", alignment.align_field, inputs))
+    within = iter(context.run("Aligning exposures", visit_units))
+    between = context.run("Aligning visits", field_units)
+    records = []
+    for field, batches, ties in zip(fields, visits, between, strict=True):
+        aligned = {}
+        for frames, groups in zip(batches, ties, strict=True):
+            for frame, row in zip(frames, next(within), strict=True):
+                tie = groups[row["group"]]
+                dx, dy, turn = tie["motion"]
+                final = Placement.from_json(row["placement"]).moved(
+                    field.cone.plane, Motion(complex(dx, dy), turn)
+                )
+                aligned[frame.cal] = replace(frame, placement=final)
+                records.append((frame, final, row | tie))
+        field.frames = [aligned[frame.cal] for frame in field.frames]
+    inputs = {"records": records, "align": context.inputs.align}
+    unit = Unit("residuals", write_residuals, inputs, {"table": context.folder.table("alignment")})
+    return dict(context.run_one("Checking the alignment", unit))
+
+
+def _make_catalog(context: Context, fields: Sequence[_Field]) -> dict[str, Any]:
+    settings = context.settings.catalog
+    units, pictures = [], []
+    for number, field in enumerate(fields):
+        tiles = plan_tiles(field.frames, settings)
+        grid, thumbnails = preview.preview_grid(tiles), []
+        for index, tile in enumerate(tiles):
+            name, binning = f"tile-{number}-{index}", max(round(grid.scale / tile.own.scale), 1)
+            inputs = {"tile": tile, "given": field.given, "binning": binning, "settings": settings}
+            outputs = {
+                "stars": _work(context, f"{name}.parquet"),
+                "thumbnail": _work(context, f"{name}.npy"),
+            }
+            units.append(Unit(name, process_tile, inputs, outputs))
+            thumbnails.append(preview.Thumbnail(outputs["thumbnail"], tile.band, tile.own, binning))
+        pictures.append((grid, thumbnails))
+    results = context.run("Mosaic tiles", units)
+    picture = Unit(
+        "preview",
+        preview.write_preview,
+        {"fields": pictures},
+        {"preview": context.folder.part("mosaic", "preview", ".fits")},
+    )
+    n_stars, _ = context.run("Listing stars", [_merge_unit(context, fields, units), picture])
+    guessed = sum(result["n_stars"] for result in results if not result["n_psf_stars"])
+    if guessed > 0.1 * n_stars and not context.inputs.catalog:
+        context.warn(
+            [
+                f"too few bright stars for the mosaic's PSF: {guessed:,} stars were found with a Gaussian"
+            ]
+        )
+    return {
+        "n_stars": n_stars,
+        "n_tiles": len(units),
+        "n_artifacts": sum(result["n_artifacts"] for result in results),
+        "bands": list(dict.fromkeys(t.band for _, thumbnails in pictures for t in thumbnails)),
+    }
+
+
+def _merge_unit(context: Context, fields: Sequence[_Field], tiles: Sequence[Unit]) -> Unit:
+    inputs: dict[str, Any] = {"tiles": [unit.outputs["stars"] for unit in tiles]}
+    outputs = {"catalog": context.folder.table("catalog")}
+    if not context.inputs.catalog:
+        return Unit("merge", stars.merge_found, inputs, outputs)
+    places = [frame.placement for field in fields for frame in field.frames]
+    return Unit(
+        "merge",
+        stars.merge_given,
+        {**inputs, "table": context.inputs.catalog, "places": places},
+        outputs,
+    )
+
+
+def _place_stars(context: Context, fields: Sequence[_Field]) -> None:
+    places = {frame.cal: frame.placement for field in fields for frame in field.frames}
+    units = [
+        Unit(
+            f"place {exposure.name}",
+            stars.write_positions,
+            {"catalog": context.folder.table("catalog"), "place": places[exposure.cal]},
+            {"positions": context.folder.part("positions", exposure.name)},
+        )
+        for exposure in context.exposures
+    ]
+    context.run("Placing stars", units)
