@@ -10,12 +10,13 @@ import numpy as np
 
 from flash._arrays import Float64
 from flash._catalog.frames import Frame
-from flash._catalog.matching import Group, Motion, match, near, register
+from flash._catalog.matching import Group, Motion, fit_motion, match, near, register
 from flash._catalog.placement import Placement
 from flash._catalog.plane import Plane, Points
 
 logger = logging.getLogger(__name__)
 
+_ENOUGH_STARS = 20
 # Arcsec.
 _TWEAKREG_TOLERANCE = 0.2
 _NOTABLE_CATALOG_OFFSET = 0.015
@@ -26,29 +27,48 @@ def _project(places: Sequence[Placement], stars: Sequence[Float64], plane: Plane
     return [place.on(plane, own[:, 0], own[:, 1]) for place, own in zip(places, stars, strict=True)]
 
 
+def _leaders(frames: Sequence[Frame], stars: Sequence[Float64]) -> list[int]:
+    """The index of the widest file with stars of each exposure."""
+
+    def merit(index: int) -> tuple[bool, int, str]:
+        frame = frames[index]
+        return len(stars[index]) >= _ENOUGH_STARS, round(frame.placement.radius), frame.detector
+
+    best = {frames[n].exposure_id: n for n in sorted(range(len(frames)), key=merit)}
+    return sorted(index for index in best.values() if len(stars[index]))
+
+
 def _tweak(
     frames: Sequence[Frame], stars: Sequence[Float64], plane: Plane, outside: Points, radius: float
-) -> tuple[list[Placement], int]:
-    """Placements after TweakRegStep, and how many it changed. Its claim of success is checked."""
+) -> dict[str, Motion]:
+    """TweakRegStep's correction for each exposure that it moved. Its claim of success is checked.
+
+    The telescope's pointing error is common to all detectors, and the step takes about a second a
+    file, so it is given one file of each exposure.
+    """
     from flash._catalog.official import tweakreg
 
-    original = [frame.placement for frame in frames]
-    if not len(outside) and len({(frame.exposure_id, frame.band) for frame in frames}) == 1:
-        return original, 0
+    chosen = _leaders(frames, stars)
+    frames, stars = [frames[n] for n in chosen], [stars[n] for n in chosen]
+    if len(frames) < (1 if len(outside) else 2):
+        return {}
     tweaked = tweakreg(frames, stars, np.column_stack(plane.to_sky(outside)), radius)
-    places = [new or old for new, old in zip(tweaked, original, strict=True)]
-    changed = sum(new is not None for new in tweaked)
-    if changed and len(outside):
-        # A star is in many files, so the reference stars do the voting.
+    motions = {
+        frame.exposure_id: fit_motion(frame.placement.corners(plane), new.corners(plane))
+        for frame, new in zip(frames, tweaked, strict=True)
+        if new
+    }
+    if motions and len(outside):
+        places = [new or frame.placement for frame, new in zip(frames, tweaked, strict=True)]
         found = match(outside, np.concatenate(_project(places, stars, plane)), radius)
         if not found or np.median(abs(found.motion(outside) - outside)) > _TWEAKREG_TOLERANCE:
-            places, changed = original, 0
-    if not changed:
+            motions = {}
+    if not motions:
         logger.warning(
-            "TweakRegStep found no true match for visit %s; aligning it from its headers' WCS",
+            "TweakRegStep found no true match for visit %s; it was aligned without that step",
             frames[0].visit,
         )
-    return places, changed
+    return motions
 
 
 def _warn_of_strays(frames: Sequence[Frame], groups: Sequence[Group]) -> None:
@@ -87,7 +107,8 @@ def align_visit(
     lists = [np.load(path) for path in stars]
     outside = plane.project(*(np.load(reference) if reference else np.empty((0, 2))).T)
     corners = np.concatenate([frame.placement.corners(plane) for frame in frames])
-    places, changed = _tweak(frames, lists, plane, outside[near(outside, corners, radius)], radius)
+    tweaks = _tweak(frames, lists, plane, outside[near(outside, corners, radius)], radius)
+    places = [f.placement.moved(plane, tweaks.get(f.exposure_id, Motion())) for f in frames]
     # Two files may err by the whole radius in opposite directions.
     groups = register(_project(places, lists, plane), 2 * radius)
     _warn_of_strays([replace(f, placement=p) for f, p in zip(frames, places, strict=True)], groups)
@@ -98,7 +119,7 @@ def align_visit(
             "tweaked": places[index].to_json(),
             "placement": places[index].moved(plane, motion).to_json(),
             "scatter": None if np.isnan(group.scatter[index]) else group.scatter[index],
-            "tweakreg": bool(changed) and places[index] is not frames[index].placement,
+            "tweakreg": frames[index].exposure_id in tweaks,
         }
         for number, group in enumerate(groups)
         for index, motion in group.motions.items()
@@ -112,7 +133,8 @@ def _tie_to_catalog(stars: Points, catalog: Points, radius: float) -> Motion:
         return Motion()
     if (offset := float(np.median(abs(found.motion(stars) - stars)))) > _NOTABLE_CATALOG_OFFSET:
         logger.warning(
-            "the --catalog positions are %.2f arcsec from the stars in the images; the images were moved to them",
+            "the --catalog positions are %.2f arcsec from the stars in the images; "
+            "the images were moved to them",
             offset,
         )
     return found.motion

@@ -68,16 +68,14 @@ def _regress(stamps: Float32, templates: Float32) -> Float64:
         for pair in ((data, data), (data, model), (model, model))
     )
     # Without most of the core, the amplitude would be an extrapolation.
-    mm[
-        np.einsum("nyx,nyx->n", templates * valid, templates)
-        < 0.5 * (templates**2).sum(axis=(1, 2))
-    ] = np.nan
+    seen = np.einsum("nyx,nyx->n", templates * valid, templates)
+    mm[seen < 0.5 * np.einsum("nyx,nyx->n", templates, templates)] = np.nan
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.array([dm / mm, 1 / np.sqrt(mm), dm / np.sqrt(dd * mm)])
 
 
 def fit_psf(image: Float32, psf: Psf, x: Float64, y: Float64, settings: CatalogSettings) -> Float64:
-    """Shape (3, n): the PSF's amplitude at each position, its error for unit noise, and the correlation."""
+    """Rows of the PSF's amplitude at each position, its error for unit noise, and correlation."""
     results = np.empty((3, len(x)))
     for start in range(0, len(x), _BLOCK):
         block = slice(start, start + _BLOCK)
@@ -101,9 +99,11 @@ def _in_wings(x: Float64, y: Float64, amplitude: Float64, image: Float32, noise:
 
 
 def _candidates(image: Float32, noise: Float32) -> tuple[Int64, Int64]:
-    """Peaks after smoothing, which is where the correlation peaks. The cut is far below any star."""
-    smoothed = pixels.smooth(image)
-    return pixels.local_maxima(smoothed, 0.5 * noise)
+    """Peaks after smoothing, which is where the correlation peaks. The cut is below any star."""
+    x, y = pixels.local_maxima(pixels.smooth(image), 0.5 * noise)
+    # A star cut by the edge of the mosaic would get a wrong position.
+    whole = np.isnan(pixels.cutouts(image, x, y, 5)).sum(axis=(1, 2)) < 5
+    return x[whole], y[whole]
 
 
 def noise_map(image: Float32, weight: Float32 | None) -> Float32:

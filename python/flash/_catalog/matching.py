@@ -105,13 +105,14 @@ def match(points: Points, targets: Points, radius: float) -> Match | None:
         if not found.any():
             return None
         partners = candidates[nearest[found]]
-        motion = motion.then(_fit(moved[found], targets[partners]))
+        motion = motion.then(fit_motion(moved[found], targets[partners]))
     target_of = np.full(len(points), -1)
     target_of[found] = partners
     return Match(motion, target_of, abs(motion(points[found]) - targets[partners]))
 
 
-def _fit(points: Points, targets: Points) -> Motion:
+def fit_motion(points: Points, targets: Points) -> Motion:
+    """The small motion that best puts each point on its target."""
     offsets = targets - points
     weights = _weights(abs(offsets))
     centre, shift = np.average(points, weights=weights), np.average(offsets, weights=weights)

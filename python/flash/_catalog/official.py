@@ -50,7 +50,11 @@ def _gwcs(placement: Placement) -> Any:
         for part in (terms.real, terms.imag)
     )
     distortion = models.Mapping((0, 1, 0, 1)) | to_v2 & to_v3
-    distortion.bounding_box = ((-0.5, ny - 0.5), (-0.5, nx - 0.5))
+    # TweakRegStep inverts only to learn the pixel scale; without that it bins offsets by arcsec.
+    linear = np.linalg.lstsq(
+        np.column_stack([v2 / ARCSEC, v3 / ARCSEC, np.ones_like(x)]), np.c_[x, y]
+    )[0]
+    distortion.inverse = models.AffineTransformation2D(linear[:2].T, linear[2])
     wcs = WCS(
         [
             (coordinate_frames.Frame2D(name="detector", unit=(units.pix,) * 2), distortion),
@@ -69,24 +73,32 @@ def _gwcs(placement: Placement) -> Any:
 def _model(frame: Frame, number: int, image: Float32) -> Any:
     place = frame.placement
     corners = np.column_stack(place.plane.to_sky(place.corners(place.plane)))
-    model = ImageModel(validate_on_assignment=False)
-    model.data, model.dq = image, np.isnan(image).astype(np.uint32)
-    meta = model.meta
-    meta.filename, meta.wcs = f"{number}_cal.fits", _gwcs(place)
-    meta.group_id = f"{frame.exposure_id}-{frame.band}"
-    meta.bunit_data = "MJy/sr"
-    meta.instrument.name = "NIRCAM"
-    meta.observation.date = str(np.datetime64("1858-11-17") + int(frame.start))
-    meta.exposure.type = "NRC_IMAGE"
-    meta.exposure.start_time = frame.start
-    meta.exposure.end_time = frame.start + frame.seconds / 86400
-    meta.exposure.exposure_time = meta.exposure.duration = frame.seconds
-    meta.photometry.pixelarea_arcsecsq = place.pixel_scale**2
-    meta.photometry.pixelarea_steradians = (place.pixel_scale * ARCSEC) ** 2
-    info = meta.wcsinfo
-    info.v2_ref = info.v3_ref = info.roll_ref = info.v3yangle = 0.0
-    info.vparity, info.ra_ref, info.dec_ref = -1, place.plane.ra, place.plane.dec
-    info.s_region = "POLYGON ICRS " + " ".join(f"{value:.9f}" for value in corners.ravel())
+    model = ImageModel()
+    # Assigning through `instance` spares a check against the schema for each value.
+    model.instance.update(data=image, dq=np.isnan(image).astype(np.uint32))
+    model.meta.instance.update(
+        filename=f"{number}_cal.fits",
+        wcs=_gwcs(place),
+        group_id=f"{frame.exposure_id}-{frame.band}",
+        bunit_data="MJy/sr",
+        instrument={"name": "NIRCAM"},
+        observation={"date": str(np.datetime64("1858-11-17") + int(frame.start))},
+        exposure={
+            "type": "NRC_IMAGE",
+            "start_time": frame.start,
+            "end_time": frame.start + frame.seconds / 86400,
+            "exposure_time": frame.seconds,
+            "duration": frame.seconds,
+        },
+        photometry={"pixelarea_steradians": (place.pixel_scale * ARCSEC) ** 2},
+        wcsinfo=dict.fromkeys(["v2_ref", "v3_ref", "roll_ref", "v3yangle"], 0.0)
+        | {
+            "vparity": -1,
+            "ra_ref": place.plane.ra,
+            "dec_ref": place.plane.dec,
+            "s_region": "POLYGON ICRS " + " ".join(f"{value:.9f}" for value in corners.ravel()),
+        },
+    )
     return model
 
 
@@ -111,7 +123,7 @@ def tweakreg(
     inputs = [_model(frame, n, np.zeros((1, 1), np.float32)) for n, frame in enumerate(frames)]
     with tempfile.TemporaryDirectory(prefix="flash-tweakreg-") as folder:
         for number, (model, own) in enumerate(zip(inputs, stars, strict=True)):
-            model.meta.tweakreg_catalog = str(Path(folder, f"{number}.fits"))
+            model.meta.instance["tweakreg_catalog"] = str(Path(folder, f"{number}.fits"))
             Table(own[:_TWEAKREG_STARS, :2], names=("x", "y")).write(model.meta.tweakreg_catalog)
         if len(reference):
             options["abs_refcat"] = str(Path(folder, "reference.fits"))

@@ -20,7 +20,7 @@ REACH = 200.0
 
 def unit_vectors(ra: ArrayLike, dec: ArrayLike) -> Float64:
     """Shape (..., 3), from degrees."""
-    lon, lat = np.radians(ra), np.radians(dec)
+    lon, lat = np.radians(np.asarray(ra)), np.radians(np.asarray(dec))
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 

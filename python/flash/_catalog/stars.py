@@ -115,7 +115,7 @@ def _reach(place: Placement) -> float:
 
 
 def write_positions(catalog: Path, place: Placement, positions: Path) -> int:
-    """Write star_id, x, y of the stars on or just outside an exposure; return how many are on it."""
+    """Write star_id, x, y of the stars on or just outside an exposure; count those on it."""
     reach = _reach(place) / 3600
     nearby = pl.col("dec").is_between(place.plane.dec - reach, place.plane.dec + reach)
     stars = pl.scan_parquet(catalog).filter(nearby).select("star_id", "ra", "dec").collect()

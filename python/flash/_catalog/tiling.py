@@ -38,7 +38,7 @@ class Grid:
         return cls(plane, scale, x, y, (top - y + 1, right - x + 1))
 
     def points(self, x: ArrayLike, y: ArrayLike) -> Points:
-        return np.asarray((np.add(x, self.x) + 1j * np.add(y, self.y)) * self.scale)
+        return np.asarray((np.asarray(x) + self.x + 1j * (np.asarray(y) + self.y)) * self.scale)
 
     def pixels(self, points: Points) -> tuple[Float64, Float64]:
         return points.real / self.scale - self.x, points.imag / self.scale - self.y

@@ -220,9 +220,7 @@ def _make_catalog(context: Context, fields: Sequence[_Field]) -> dict[str, Any]:
     guessed = sum(result["n_stars"] for result in results if not result["n_psf_stars"])
     if guessed > 0.1 * n_stars and not context.inputs.catalog:
         context.warn(
-            [
-                f"too few bright stars for the mosaic's PSF: {guessed:,} stars were found with a Gaussian"
-            ]
+            [f"too few bright stars to make a PSF: {guessed:,} stars were found with a Gaussian"]
         )
     return {
         "n_stars": n_stars,
