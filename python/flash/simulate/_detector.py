@@ -56,7 +56,7 @@ class Detector:
         """DN/s from the e⁻/s of stars, and of the sky in a pixel of nominal area."""
         response = self.flat * self.flat_error * np.float32(self.gain_step / GAIN)
         response[self.reference | (self.defects == DEAD)] = 0
-        return (star_light / self.area + np.float32(background)) * response
+        return np.asarray((star_light / self.area + np.float32(background)) * response)
 
 
 def _smooth_field(rng: np.random.Generator, size: int) -> Float32:

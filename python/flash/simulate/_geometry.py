@@ -125,9 +125,11 @@ def _module_windows(long: str, settings: SimulationSettings) -> list[Window]:
         corner = _in_corner(long, settings.size // 2 + 2 * REFERENCE_BORDER, outward[0], settings)
         return [*windows, corner.shifted(windows[0].centre - corner.centre)]
     # Like SUB640, all meet in the module's middle; the long-wave one also spans the gaps.
-    size = min(settings.size + 80, FULL_FRAME)
-    start = (FULL_FRAME - size) // 2
-    return [*windows, Window(long, start, start, size, _distortion(long, settings))]
+    whole = Window(long, 0, 0, FULL_FRAME, _distortion(long, settings))
+    corners = whole.to_pixels(np.hstack([window.corners for window in windows]))
+    size = min(int(np.ptp(corners, axis=1).max()) + 2, FULL_FRAME)
+    x0, y0 = np.clip(corners.min(axis=1), 0, FULL_FRAME - size).astype(int).tolist()
+    return [*windows, replace(whole, x0=x0, y0=y0, size=size)]
 
 
 def lay_out(settings: SimulationSettings) -> list[Window]:

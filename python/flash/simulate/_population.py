@@ -63,7 +63,7 @@ def _disc(settings: SimulationSettings, box: Float64, module: str) -> tuple[pl.D
     for kind, share in shares.items():
         rng = stream(settings, "stars", module, kind)
         tables.append(_draw_kind(rng, kind, rng.poisson(expected * share)))
-        places.append(rng.uniform(*box, (len(tables[-1]), 2)))
+        places.append(rng.uniform(box[0], box[1], (len(tables[-1]), 2)))
     return pl.concat(tables), np.concatenate(places).T
 
 

@@ -42,7 +42,7 @@ def uncal_file(
     )
 
 
-def _slope_variances(clock: Clock, detector: Detector, rate: Float32) -> tuple[Float32, Float32]:
+def _slope_variances(clock: Clock, detector: Detector, rate: Float32) -> tuple[Any, Any]:
     """The photon and read variance, (DN/s)², of a straight line fitted to the ramps."""
     ages = clock.group_ages if clock.n_groups > 1 else np.r_[0, clock.group_ages]
     weights = (ages - ages.mean()) / np.sum((ages - ages.mean()) ** 2)

@@ -28,7 +28,7 @@ def detector_truth(settings: SimulationSettings, detector: Detector, true: Windo
     v2, v3 = true.centre - window.centre
     keywords = {"GAINSTEP": detector.gain_step, "V2_ERROR": v2, "V3_ERROR": v3}
     sampling = as_header({"OVERSAMP": OVERSAMPLING})
-    blur = blur_share(settings, np.indices(detector.flat.shape, np.float32)[::-1], window.size)
+    blur = blur_share(settings, np.indices(detector.flat.shape, float)[::-1], window.size)
     readings = np.geomspace(1, WELL, 200, dtype=np.float32)
     errors = linearity_error(settings, readings)
     hits = [asdict(hit) | {"time": to_mjd(hit.time)} for hit in draw_snowballs(settings, detector)]
@@ -39,7 +39,7 @@ def detector_truth(settings: SimulationSettings, detector: Detector, true: Windo
             fits.ImageHDU(
                 blurred_psf(window.band).astype(np.float32), sampling, name="BLURRED_PSF"
             ),
-            fits.ImageHDU(blur, name="BLUR_SHARE"),
+            fits.ImageHDU(blur.astype(np.float32), name="BLUR_SHARE"),
             fits.ImageHDU(detector.flat_error, name="FLAT_ERROR"),
             fits.ImageHDU(detector.defects, name="DEFECTS"),
             _table("LINEARITY", {"reading": readings.tolist(), "error": errors.tolist()}),
