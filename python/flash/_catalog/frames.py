@@ -46,10 +46,10 @@ def bright_stars(image: Float32, noise: float) -> Float64:
     x, y = pixels.local_maxima(image, 8 * noise)
     brightest = np.argsort(-image[y, x], kind="stable")[: 5 * _ALIGNMENT_STARS]
     x, y = x[brightest], y[brightest]
-    stamps = pixels.cutouts(image, x, y, 7)
-    whole = np.isfinite(stamps[:, 2:5, 2:5]).all(axis=(1, 2))
+    stamps = pixels.cutouts(image, x, y, pixels.CENTROID_SIZE)
+    whole = np.isfinite(pixels.middle(stamps, 3)).all(axis=(1, 2))
     dominant = np.nan_to_num(stamps).max(axis=(1, 2), initial=0) <= image[y, x]
-    dx, dy = pixels.centroids(image, x, y)
+    dx, dy = pixels.centroids(stamps)
     stars = np.column_stack([x + dx, y + dy, image[y, x]])
     return stars[whole & dominant & np.isfinite(dx)][:_ALIGNMENT_STARS]
 

@@ -49,13 +49,24 @@ def read_gwcs(path: Path) -> Any:
         if "ASDF" not in hdus:
             raise InputError(f"{path}: has no ASDF extension, and so no WCS")
         embedded = hdus["ASDF"].data.tobytes()
+    # `asdf.config_context` would load every plug-in again for each file.
+    config = asdf.get_config()
+    validate, config.validate_on_read = config.validate_on_read, False
     try:
-        with asdf.config_context() as config, warnings.catch_warnings(action="ignore"):
-            config.validate_on_read = False
-            with asdf.open(io.BytesIO(embedded), lazy_tree=True, lazy_load=False) as tree:
-                return tree["meta"]["wcs"]
+        with (
+            warnings.catch_warnings(action="ignore"),
+            asdf.open(
+                io.BytesIO(embedded),
+                lazy_tree=True,
+                lazy_load=False,
+                ignore_missing_extensions=True,
+            ) as tree,
+        ):
+            return tree["meta"]["wcs"]
     except Exception as error:  # YAML, ASDF and each model's converter have their own errors.
         raise InputError(f"{path}: holds no readable WCS; was assign_wcs run on it?") from error
+    finally:
+        config.validate_on_read = validate
 
 
 def read_placement(path: Path, shape: tuple[int, int]) -> Placement:

@@ -5,22 +5,21 @@ The steps never see a user's file, so they cannot alter one, and they load no un
 
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy import coordinates, units
-from astropy.modeling import models
+from astropy.modeling import Model, Parameter
 from astropy.table import Table
 from gwcs import WCS, coordinate_frames
-from gwcs.geometry import CartesianToSpherical, SphericalToCartesian
 from jwst.datamodels import ImageModel, ModelLibrary
 
 from flash._arrays import Float32, Float64
 from flash._catalog.frames import Frame
-from flash._catalog.placement import DEGREE, Placement, fit_polynomial, sample_grid
+from flash._catalog.placement import Placement, sample_grid
 from flash._catalog.plane import ARCSEC
 from flash._catalog.tiling import Grid
 from flash._clock import official_step
@@ -30,31 +29,43 @@ from flash._offline import without_crds
 _TWEAKREG_STARS = 200
 
 
+class _Function(Model):  # type: ignore[misc]
+    """A model that is cheap to copy: the steps copy each WCS many times, parameter by parameter."""
+
+    n_inputs = n_outputs = 2
+    # gwcs gives a model with no parameter at all its inputs with units.
+    unused = Parameter(default=0)
+    # Otherwise astropy takes the type annotations for units.
+    input_units = return_units = None
+
+    def __init__(self, function: Callable[[Float64, Float64], tuple[Float64, Float64]]) -> None:
+        super().__init__()
+        self._function = function
+
+    def evaluate(self, first: Float64, second: Float64, _: Any) -> tuple[Float64, Float64]:
+        return self._function(first, second)
+
+
 def _gwcs(placement: Placement) -> Any:
     """The frames that the steps expect, with the V2, V3 origin at the middle of the image."""
-    angles = [placement.plane.dec, -placement.plane.ra]
-    to_sky = (
-        models.Scale(1 / 3600) & models.Scale(1 / 3600)
-        | SphericalToCartesian(wrap_lon_at=180)
-        | models.RotationSequence3D(angles, axes_order="yz")
-        | CartesianToSpherical(wrap_lon_at=360)
+    plane, (ny, nx) = placement.plane, placement.shape
+
+    def to_v2v3(ra: Float64, dec: Float64) -> tuple[Float64, Float64]:
+        local = plane.project(ra, dec) * ARCSEC
+        v3 = np.arctan(local.imag / np.hypot(1, local.real))
+        return np.arctan(-local.real) / ARCSEC, v3 / ARCSEC
+
+    def to_world(v2: Float64, v3: Float64) -> tuple[Float64, Float64]:
+        local = -np.tan(v2 * ARCSEC) + 1j * np.tan(v3 * ARCSEC) / np.cos(v2 * ARCSEC)
+        return plane.to_sky(local / ARCSEC)
+
+    distortion, to_sky = (
+        _Function(lambda x, y: to_v2v3(*placement.to_sky(x, y))),
+        _Function(to_world),
     )
-    x, y = sample_grid(placement.shape, 11)
-    local = placement.on(placement.plane, x, y) * ARCSEC
-    v2, v3 = np.arctan(-local.real), np.arctan(local.imag / np.hypot(1, local.real))
-    ny, nx = placement.shape
-    terms = fit_polynomial(x / nx, y / ny, (v2 + 1j * v3) / ARCSEC)
-    powers = [(i, j) for i in range(DEGREE + 1) for j in range(DEGREE + 1 - i)]
-    to_v2, to_v3 = (
-        models.Polynomial2D(DEGREE, **{f"c{i}_{j}": part[i, j] / nx**i / ny**j for i, j in powers})
-        for part in (terms.real, terms.imag)
-    )
-    distortion = models.Mapping((0, 1, 0, 1)) | to_v2 & to_v3
-    # TweakRegStep inverts only to learn the pixel scale; without that it bins offsets by arcsec.
-    linear = np.linalg.lstsq(
-        np.column_stack([v2 / ARCSEC, v3 / ARCSEC, np.ones_like(x)]), np.c_[x, y]
-    )[0]
-    distortion.inverse = models.AffineTransformation2D(linear[:2].T, linear[2])
+    # With no inverse TweakRegStep cannot learn the pixel scale, and matches the wrong stars.
+    distortion.inverse = _Function(lambda v2, v3: placement.to_pixels(*to_world(v2, v3)))
+    to_sky.inverse = _Function(to_v2v3)
     wcs = WCS(
         [
             (coordinate_frames.Frame2D(name="detector", unit=(units.pix,) * 2), distortion),
@@ -73,7 +84,7 @@ def _gwcs(placement: Placement) -> Any:
 def _model(frame: Frame, number: int, image: Float32) -> Any:
     place = frame.placement
     corners = np.column_stack(place.plane.to_sky(place.corners(place.plane)))
-    model = ImageModel()
+    model = ImageModel(validate_on_assignment=False)
     # Assigning through `instance` spares a check against the schema for each value.
     model.instance.update(data=image, dq=np.isnan(image).astype(np.uint32))
     model.meta.instance.update(
@@ -109,6 +120,18 @@ def _running() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _rough_footprints() -> Iterator[None]:
+    """The exact union of footprints takes most of the step's time, and only orders the images."""
+    from tweakwcs.wcsimage import WCSGroupCatalog
+
+    before, WCSGroupCatalog.bb_approx_threshold = WCSGroupCatalog.bb_approx_threshold, 1
+    try:
+        yield
+    finally:
+        WCSGroupCatalog.bb_approx_threshold = before
+
+
 def tweakreg(
     frames: Sequence[Frame], stars: Sequence[Float64], reference: Float64, radius: float
 ) -> list[Placement | None]:
@@ -129,7 +152,7 @@ def tweakreg(
             options["abs_refcat"] = str(Path(folder, "reference.fits"))
             Table(reference, names=("RA", "DEC")).write(options["abs_refcat"])
         library = ModelLibrary(inputs)
-        with _running():
+        with _rough_footprints(), _running():
             step = TweakRegStep(
                 use_custom_catalogs=True,
                 enforce_user_order=True,

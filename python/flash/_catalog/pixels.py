@@ -8,7 +8,7 @@ from flash._arrays import Float32, Float64, Int64
 
 _MESH = 64
 _NOISE_SAMPLE = 100_000
-_CENTROID_SIZE, _CENTROID_SIGMA, _CENTROID_STEPS = 7, 1.0, 8
+CENTROID_SIZE, _CENTROID_SIGMA, _CENTROID_STEPS = 7, 1.0, 8
 
 
 def nmad(values: Float32) -> float:
@@ -22,8 +22,8 @@ def row_medians(rows: Float32) -> Float32:
     """As `np.nanmedian` along the last axis, but quick, and quiet about empty rows."""
     ordered = np.sort(rows, axis=-1)
     count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
-    middle = np.concatenate([np.maximum(count - 1, 0) // 2, count // 2], axis=-1)
-    return np.asarray(np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1))
+    central = np.concatenate([np.maximum(count - 1, 0) // 2, count // 2], axis=-1)
+    return np.asarray(np.take_along_axis(ordered, central, axis=-1).mean(axis=-1))
 
 
 def _interpolation(length: int, cells: int) -> Float32:
@@ -90,23 +90,22 @@ def mask_spikes(image: Float32, noise: float) -> None:
     image[y[spike], x[spike]] = np.nan
 
 
-def smooth(image: Float32) -> Float32:
-    """A 3×3 binomial filter, near to the matched one for stars; missing pixels count as 0."""
-    padded = np.pad(np.where(np.isnan(image), np.float32(0), image), 1)
-    rows = padded[:-2] + padded[2:] + 2 * padded[1:-1]
-    return np.asarray((rows[:, :-2] + rows[:, 2:] + 2 * rows[:, 1:-1]) / 16, np.float32)
+def middle(stamps: Float32, size: int) -> Float32:
+    """The central `size` × `size` pixels of each cutout."""
+    trim = (stamps.shape[-1] - size) // 2
+    return stamps[..., trim : trim + size, trim : trim + size]
 
 
-def centroids(image: Float32, x: Int64, y: Int64) -> tuple[Float64, Float64]:
-    """Offsets from the pixels (x, y) at which a Gaussian window is balanced; NaN past a pixel."""
-    stamps = cutouts(image, x, y, _CENTROID_SIZE)
+def centroids(stamps: Float32) -> tuple[Float64, Float64]:
+    """Offsets from each cutout's middle at which a Gaussian window balances; NaN past a pixel."""
+    stamps = middle(stamps, CENTROID_SIZE).copy()
     rim = np.ones(stamps.shape[1:], bool)
     rim[1:-1, 1:-1] = False
     stamps -= row_medians(stamps[:, rim])[:, None, None]
     # A missing pixel takes the value of its mirror image, so that it pulls to neither side.
     stamps = np.nan_to_num(np.where(np.isnan(stamps), stamps[:, ::-1, ::-1], stamps))
-    steps = np.arange(_CENTROID_SIZE, dtype=np.float32) - _CENTROID_SIZE // 2
-    offsets = np.zeros((2, len(x)), np.float32)
+    steps = np.arange(CENTROID_SIZE, dtype=np.float32) - CENTROID_SIZE // 2
+    offsets = np.zeros((2, len(stamps)), np.float32)
     for _ in range(_CENTROID_STEPS):
         distance = steps - offsets[..., None]
         window = np.exp(-0.5 * (distance / _CENTROID_SIGMA) ** 2)

@@ -37,9 +37,12 @@ class CatalogSettings:
     window: int = 7
     """Side of the cutouts that are correlated with the PSF, pixels."""
     min_correlation: float = 0.75
-    min_snr: float = 7.0
+    min_snr: float = 15.0
+    """Of the PSF fitted to the mosaic, whose faint unresolved stars count as noise."""
     shift_psf: bool = True
     """Move the PSF to each peak's centroid before correlating."""
+    deblend: bool = True
+    """Subtract the neighbouring peaks before correlating."""
     reject_wings: bool = True
     """Drop peaks that the diffraction pattern of a brighter star can explain."""
 
@@ -60,5 +63,6 @@ class CatalogSettings:
             window=15,
             min_snr=0.0,
             shift_psf=False,
+            deblend=False,
             reject_wings=False,
         )

@@ -11,6 +11,7 @@ from flash._catalog import finder
 from flash._catalog.mosaic import Mosaic, make_mosaic
 from flash._catalog.plane import ARCSEC
 from flash._catalog.preview import make_thumbnail
+from flash._catalog.psf import Psf, estimate_psf, fit_psf
 from flash._catalog.settings import CatalogSettings
 from flash._catalog.tiling import MARGIN, Tile
 
@@ -21,14 +22,14 @@ _MICROJANSKY = 1e12  # in a megajansky
 
 
 def _in_one_half_only(
-    mosaic: Mosaic, psf: finder.Psf, stars: pl.DataFrame, settings: CatalogSettings
+    mosaic: Mosaic, psf: Psf, stars: pl.DataFrame, settings: CatalogSettings
 ) -> Bool:
     """Whether a peak is absent from half of the exposures, as a cosmic ray or a hot pixel is."""
     x, y = stars["x"].to_numpy(), stars["y"].to_numpy()
     fits = []
     for index in (0, 1):
         half = mosaic.half(index)
-        amplitude, error, _ = finder.fit_psf(half, psf, x, y, settings)
+        amplitude, error, _ = fit_psf(half, psf, x, y, settings)
         noise = finder.noise_map(half, mosaic.weights[index])
         fits.append((amplitude, error * noise[np.rint(y).astype(int), np.rint(x).astype(int)]))
     (first, first_error), (second, second_error) = fits
@@ -48,13 +49,13 @@ def _left_to_better_bands(tile: Tile, ra: Float64, dec: Float64) -> Bool:
 
 
 def _measure_given(
-    image: Float32, psf: finder.Psf, tile: Tile, given: Path, settings: CatalogSettings
+    image: Float32, psf: Psf, tile: Tile, given: Path, settings: CatalogSettings
 ) -> pl.DataFrame:
     ra, dec = np.load(given).T
     points = tile.own.plane.project(ra, dec)
     inside = tile.own.holds(points)
     x, y = tile.own.grown(MARGIN).pixels(points[inside])
-    flux = finder.fit_psf(image, psf, x, y, settings)[0] * psf.image.sum()
+    flux = fit_psf(image, psf, x, y, settings)[0] * psf.image.sum()
     return pl.DataFrame({"ra": ra[inside], "dec": dec[inside], "flux": flux})
 
 
@@ -71,7 +72,7 @@ def process_tile(
     mosaic = make_mosaic(tile.frames, grid, settings.kernel)
     image = mosaic.image
     noise = finder.noise_map(image, mosaic.weight)
-    psf = finder.estimate_psf(image, noise, settings)
+    psf = estimate_psf(image, noise, settings)
     artifacts = 0
     if given:
         table = _measure_given(image, psf, tile, given, settings)
