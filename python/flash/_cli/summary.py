@@ -54,7 +54,6 @@ def describe_plan(plan: Plan, inputs: Inputs, out: Path, jobs: int | None) -> st
     lines += _listing("Skipped", plan.found.skipped)
     lines += _listing("Cannot be reduced", plan.found.left_out)
     lines += _listing("Missing", plan.missing)
-    lines += _listing("To be downloaded from CRDS", plan.to_download)
     lines += _listing("Warnings", plan.warnings)
     if not (inputs.phat or inputs.radii):
         lines.append("With no --phat or --radii, the run will stop before the limit.")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from flash import _crds
 from flash._errors import FlashError, InputError
 from flash._pipeline.chatter import collect
 from flash._pipeline.claim import earlier_manifest
@@ -13,7 +14,6 @@ from flash._pipeline.folder import RunFolder
 from flash._pipeline.inputs import Inputs
 from flash._pipeline.progress import Progress
 from flash._ramps.discovery import Discovery, discover, expand
-from flash._ramps.exposure import Exposure
 from flash._ramps.references import REFERENCE_TYPES, ReferenceFileError, ReferenceFolder
 from flash._tables import read_positions
 
@@ -25,7 +25,6 @@ class Plan:
     crds_context: str | None = None
     missing: list[str] = field(default_factory=list)
     """Reference files without which the run cannot start."""
-    to_download: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     log: list[str] = field(default_factory=list)
 
@@ -59,30 +58,33 @@ def _from_folder(plan: Plan, folder: Path) -> None:
                 plan.missing.append(str(error))
 
 
-def _from_crds(plan: Plan, progress: Progress, download: bool) -> None:
-    from flash import _crds
-
-    exposures: list[Exposure] = plan.found.exposures
-    try:
-        plan.crds_context = plan.crds_context or _crds.current_context()
-        for done, exposure in enumerate(exposures, start=1):
+def _from_crds(plan: Plan, context: str, progress: Progress, download: bool) -> None:
+    exposures = plan.found.exposures
+    for done, exposure in enumerate(exposures, start=1):
+        try:
             plan.references[exposure.name] = _crds.best_references(
-                exposure.uncal, REFERENCE_TYPES, plan.crds_context
+                exposure.uncal, REFERENCE_TYPES, context, download=download
             )
-            progress("CRDS references", done, len(exposures))
-    except FlashError as error:
-        plan.missing.append(str(error))
+        except FlashError as error:
+            if download:
+                raise
+            plan.missing.append(str(error))
+        progress("CRDS references", done, len(exposures))
 
 
 def make_plan(inputs: Inputs, out: Path, progress: Progress, *, download: bool = True) -> Plan:
     """Find the exposures and their references. A run in `out` keeps its CRDS context."""
-    pinned_context = (earlier_manifest(RunFolder(out)) or {}).get("crds_context")
+    pinned = (earlier_manifest(RunFolder(out)) or {}).get("crds_context")
     with collect() as chatter:
         plan = Plan(discover(inputs.data), warnings=chatter.warnings, log=chatter.lines)
         if inputs.refs:
             _from_folder(plan, inputs.refs)
         elif plan.found.exposures:
-            plan.crds_context = pinned_context
-            _from_crds(plan, progress, download)
+            try:
+                context = pinned or _crds.pinned_context(inputs.data) or _crds.current_context()
+                plan.crds_context = context
+                _from_crds(plan, context, progress, download)
+            except FlashError as error:
+                plan.missing.append(str(error))
     plan.missing = list(dict.fromkeys(plan.missing))
     return plan
