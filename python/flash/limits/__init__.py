@@ -1,0 +1,5 @@
+"""Expected microlensing events, limits on primordial black holes, and forecasts."""
+
+from flash.limits._settings import LimitSettings
+
+__all__ = ["LimitSettings"]

@@ -1,0 +1,158 @@
+"""The settings of the limit."""
+
+import math
+from dataclasses import MISSING, dataclass, fields, replace
+from itertools import pairwise
+from typing import Any, Self
+
+from flash._errors import InputError
+from flash.limits._targets import TARGETS, Target
+
+_MASS_FUNCTIONS = ("monochromatic", "lognormal", "tabulated")
+_RANGES = {
+    "log_mass_min": (-16, 3),
+    "log_mass_max": (-16, 3),
+    "log_mass_step": (0.01, 1),
+    "mass_width": (0.05, 10),
+    "confidence": (0.5, 0.999999),
+    "target_ra": (0, 360),
+    "target_dec": (-90, 90),
+    "target_radius": (0, 30),
+    "distance": (1, 1e5),
+    "host_density": (0, 1e12),
+    "host_scale_radius": (0.01, 1e4),
+    "host_dispersion": (1, 3000),
+    "local_density": (0, 100),
+    "mw_scale_radius": (0.01, 1e4),
+    "mw_dispersion": (1, 3000),
+    "sun_distance": (1, 100),
+    "threshold_sigma": (0.1, 1000),
+    "trials": (256, 2**22),
+    "injections": (100, 10**7),
+    "limb_darkening": (0, 1),
+    "source_fraction": (0.01, 1),
+    "seed": (0, 2**32 - 1),
+}
+_WHOLE = ("trials", "injections", "seed")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LimitSettings:
+    """Masses, halos and the efficiency's method. docs/limits.md explains each."""
+
+    log_mass_min: float = -13.0
+    """log10 of solar masses."""
+    log_mass_max: float = -5.0
+    log_mass_step: float = 0.1
+    mass_function: str = "monochromatic"
+    mass_width: float = 1.0
+    """The standard deviation of ln M, for "lognormal"."""
+    mass_table: tuple[tuple[float, float], ...] = ()
+    """For "tabulated": pairs of a mass and the dark matter's density per ln M, in any unit."""
+    confidence: float = 0.95
+
+    target: str = "M31"
+    """M31, M33, LMC or SMC, whose values fill the settings left at None, or a name of your own."""
+    target_ra: float | None = None
+    target_dec: float | None = None
+    target_radius: float | None = None
+    """Degrees from the centre beyond which a field gets no limit."""
+    distance: float | None = None
+    """Kiloparsecs, like the other lengths."""
+    host_density: float | None = None
+    """The NFW ρ_s of the target's halo, M☉/kpc³."""
+    host_scale_radius: float | None = None
+    host_dispersion: float | None = None
+    """km/s along each axis."""
+    proper_motion: tuple[float, float] | None = None
+    """The target's, east and north, in mas/yr."""
+    follow_field: bool = True
+    """Whether the sight line goes to the field, and not to the target's centre."""
+
+    local_density: float = 0.4
+    """GeV/cm³."""
+    mw_scale_radius: float = 16.0
+    mw_dispersion: float = 160.0
+    sun_distance: float = 8.2
+    solar_motion: bool = True
+    """Whether the Sun and the target move."""
+
+    threshold_sigma: float = 4.0
+    """The quick estimate counts a brightening by this many times the error of one point."""
+    trials: int = 16384
+    """Of the quick estimate, for each mass and halo."""
+
+    injection: bool = True
+    """Whether the limit rests on injected events, and not on the quick estimate."""
+    injections: int | None = None
+    """For all masses together; None follows the size of the run."""
+    wave_optics: bool = True
+    limb_darkening: float = 0.0
+    """The linear coefficient."""
+    source_fraction: float = 1.0
+    """The share of a star's measured flux that is its own, and so is magnified."""
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.name in _RANGES and not (value is None and field.default is None):
+                _check_number(field.name, value)
+        if self.log_mass_min > self.log_mass_max:
+            raise InputError("[limits] log_mass_min must not be above log_mass_max")
+        if self.proper_motion and not all(abs(value) < 100 for value in self.proper_motion):
+            raise InputError("[limits] proper_motion must be two numbers below 100 mas/yr")
+        self._check_mass_function()
+        target_of(self)
+
+    def _check_mass_function(self) -> None:
+        if self.mass_function not in _MASS_FUNCTIONS:
+            raise InputError(
+                f"[limits] mass_function must be one of {', '.join(_MASS_FUNCTIONS)}, "
+                f"not {self.mass_function!r}"
+            )
+        if (self.mass_function == "tabulated") != bool(len(self.mass_table)):
+            raise InputError('[limits] mass_table and mass_function = "tabulated" go together')
+        if not len(self.mass_table):
+            return
+        masses, densities = zip(*self.mass_table, strict=True)
+        rising = all(0 < a < b < math.inf for a, b in pairwise(masses))
+        if len(masses) < 2 or not rising:
+            raise InputError("[limits] mass_table needs two or more positive masses, rising")
+        if not (all(0 <= value < math.inf for value in densities) and any(densities)):
+            raise InputError("[limits] mass_table's densities must be zero or more, and not all 0")
+
+    @classmethod
+    def paper(cls) -> Self:
+        """The paper's Appendix B: one band, one point, a sight line to M31's centre, no motion."""
+        return cls(
+            log_mass_min=-11.0,
+            follow_field=False,
+            solar_motion=False,
+            injection=False,
+            wave_optics=False,
+        )
+
+
+def _check_number(name: str, value: Any) -> None:
+    low, high = _RANGES[name]
+    kinds, kind = (int, "a whole number") if name in _WHOLE else (int | float, "a number")
+    if not (isinstance(value, kinds) and low <= value <= high):
+        raise InputError(f"[limits] {name} must be {kind} from {low:g} to {high:g}, not {value!r}")
+
+
+def target_of(settings: LimitSettings) -> Target:
+    """The named target with the settings' changes."""
+    values = {field.name: getattr(settings, field.name) for field in fields(Target)}
+    given = {name: value for name, value in values.items() if value is not None}
+    if known := TARGETS.get(settings.target.upper()):
+        return replace(known, **given)
+    needed = [f.name for f in fields(Target) if f.default is MISSING and f.name not in given]
+    if needed:
+        raise InputError(
+            f"[limits] target {settings.target!r} is not one of {', '.join(TARGETS)}; "
+            f"a target of your own needs {', '.join(needed)}"
+        )
+    if settings.target.upper() == "MW":
+        raise InputError('[limits] target cannot be "MW", which names the Milky Way\'s halo')
+    return Target(**given)
