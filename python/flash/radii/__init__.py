@@ -1,0 +1,5 @@
+"""Stellar radii from magnitudes in several bands."""
+
+from flash.radii._settings import RadiiSettings
+
+__all__ = ["RadiiSettings"]
