@@ -1,0 +1,34 @@
+"""The demo's programme, and how a run of it is checked against the truth."""
+
+import numpy as np
+import polars as pl
+
+from flash.simulate import SimulationSettings
+
+PROGRAMME = SimulationSettings(
+    seed=1, size=512, n_dithers=16, n_events=4, n_flares=1, n_dips=1, n_variables=2, flawed=True
+)
+_SAME_STAR_DEGREES = 0.05 / 3600
+
+
+def recovered_events(
+    truth: pl.DataFrame, stars: pl.DataFrame, candidates: pl.DataFrame
+) -> pl.DataFrame:
+    """The simulation's lensing events, each with the selected candidate on its star, or nulls."""
+    events = truth.filter(pl.col("event") == "lens").select(
+        "ra", "dec", true_t_0="t_0", true_t_E="t_E", true_rho="rho"
+    )
+    star_ids = []
+    for ra, dec in events.select("ra", "dec").iter_rows():
+        east = (stars["ra"].to_numpy() - ra) * np.cos(np.radians(dec))
+        distances = np.hypot(east, stars["dec"].to_numpy() - dec)
+        nearest = int(distances.argmin())
+        star_ids.append(stars["star_id"][nearest] if distances[nearest] < _SAME_STAR_DEGREES else None)
+    selected = (
+        candidates.filter("selected")
+        .sort("delta_chi2", descending=True)
+        .unique("star_id", keep="first")
+        .select("star_id", "t_0", "t_E", "rho", "delta_chi2")
+    )
+    matched = events.with_columns(star_id=pl.Series(star_ids, dtype=pl.Int64))
+    return matched.join(selected, on="star_id", how="left").sort("true_t_0")
