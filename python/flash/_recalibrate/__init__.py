@@ -1,0 +1,1 @@
+"""From measurements to light curves: linearity and flat corrections, and magnitudes."""

@@ -1,0 +1,55 @@
+"""The settings of the recalibration."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from flash._errors import InputError
+
+_RANGES = {
+    "linearity_nodes": (4, 50),
+    "linearity_min_flux": (1.0, 1e7),
+    "flat_nodes": (4, 10),
+    "flat_min_flux": (0.0, 1e7),
+    "flat_min_points": (1, 10_000),
+    "block_rows": (100, 20_000_000),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecalibrateSettings:
+    """How measurements are corrected and cut into blocks; docs/recalibration.md explains each."""
+
+    linearity: bool = True
+    linearity_nodes: int = 11
+    linearity_min_flux: float = 1000.0
+    """e⁻ per difference at the first node."""
+    independent_predictor: bool = True
+    """Whether the linearity is a function of the star's other ramps, or of the point's own flux."""
+
+    flat: bool = True
+    flat_nodes: int = 4
+    """Along each axis of a detector."""
+    flat_min_flux: float = 1000.0
+    """e⁻ per difference; fainter stars are corrected, but not fitted."""
+    flat_min_points: int = 4
+    """Good differences that a star needs at a pointing."""
+
+    regularise: bool = True
+    """Whether to apply only as much of each correction as the data support."""
+    block_rows: int = 2_000_000
+    """The most rows in a file of light curves, unless one star has more."""
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in _RANGES.items():
+            value, whole = getattr(self, name), isinstance(low, int)
+            if not (isinstance(value, int if whole else int | float) and low <= value <= high):
+                kind = "a whole number" if whole else "a number"
+                raise InputError(
+                    f"[recalibrate] {name} must be {kind} from {low:,.0f} to {high:,.0f}, "
+                    f"not {value!r}"
+                )
+
+    @classmethod
+    def paper(cls) -> Self:
+        """The paper's recipe: splines of a point's own flux, and flats from bright stars alone."""
+        return cls(independent_predictor=False, flat_min_flux=10_000.0, regularise=False)

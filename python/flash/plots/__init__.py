@@ -1,0 +1,19 @@
+"""Figures, as functions from a run's tables to a matplotlib `Figure`."""
+
+from importlib import import_module
+from typing import Any
+
+# Each figure's module is imported on first use, because it loads matplotlib.
+_MODULES: dict[str, str] = {}
+
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
