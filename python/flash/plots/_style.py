@@ -35,7 +35,7 @@ _STYLE: Any = {
     "axes.titlesize": 9,
     "figure.labelsize": 9,
     "figure.titlesize": 10,
-    "font.family": "STIXGeneral",
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
     "font.size": 9,
     "image.cmap": SEQUENTIAL,
     "image.interpolation": "nearest",

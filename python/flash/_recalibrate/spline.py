@@ -1,0 +1,57 @@
+"""Cubic splines of one and two variables, as designs for the L1 solver."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from flash import _core
+from flash._arrays import Bool, Float64, Int64
+
+
+@dataclass(frozen=True)
+class Design:
+    """n rows, each holding `down[j] * across[i]` in column `corner + j * stride + i`."""
+
+    corners: Int64
+    down: Float64
+    """(n, 1) for a curve, (n, 4) for a surface."""
+    across: Float64
+    """(n, 4)."""
+    stride: int
+    size: int
+    """The number of columns."""
+
+    @classmethod
+    def curve(cls, x: ArrayLike, span: tuple[float, float], nodes: int) -> Self:
+        """A spline over `span` that is constant outside it."""
+        first, across = _basis(x, span, nodes)
+        return cls(first, np.ones((len(first), 1)), across, nodes, nodes)
+
+    @classmethod
+    def surfaces(cls, x: ArrayLike, y: ArrayLike, which: Int64, count: int, nodes: int) -> Self:
+        """`count` splines over the unit square; `which` says to which one each point belongs."""
+        (column, across), (row, down) = (_basis(v, (0.0, 1.0), nodes) for v in (x, y))
+        return cls((which * nodes + row) * nodes + column, down, across, nodes, count * nodes**2)
+
+    def take(self, rows: Bool | Int64) -> "Design":
+        return Design(
+            self.corners[rows], self.down[rows], self.across[rows], self.stride, self.size
+        )
+
+    def evaluate(self, coefficients: Float64) -> Float64:
+        return np.asarray(self.matrix() @ coefficients)
+
+    def matrix(self) -> sparse.csr_array:
+        offsets = (np.arange(self.down.shape[1])[:, None] * self.stride + np.arange(4)).ravel()
+        values = self.down[:, :, None] * self.across[:, None, :]
+        columns = self.corners[:, None] + offsets
+        bounds = np.arange(len(self.corners) + 1) * len(offsets)
+        shape = (len(self.corners), self.size)
+        return sparse.csr_array((values.ravel(), columns.ravel(), bounds), shape=shape)
+
+
+def _basis(x: ArrayLike, span: tuple[float, float], nodes: int) -> tuple[Int64, Float64]:
+    return _core.spline_basis(np.ascontiguousarray(x, dtype=np.float64), *span, nodes)

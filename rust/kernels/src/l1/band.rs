@@ -1,0 +1,78 @@
+//! Cholesky's method for a symmetric band matrix that may be singular.
+
+use multiversion::multiversion;
+
+/// A pivot this small, relative to its unknown's scale, is rounding error.
+const NEGLIGIBLE: f64 = 1e-13;
+
+/// The upper triangle: row `i` holds the columns from `i` to `i + width − 1`.
+pub struct Band {
+    size: usize,
+    width: usize,
+    values: Vec<f64>,
+}
+
+impl Band {
+    pub fn zeros(size: usize, width: usize) -> Self {
+        let values = vec![0.0; size * width];
+        Self {
+            size,
+            width,
+            values,
+        }
+    }
+
+    /// Row `i`, from the diagonal on.
+    #[inline(always)]
+    pub fn row_mut(&mut self, i: usize) -> &mut [f64] {
+        &mut self.values[i * self.width..][..self.width]
+    }
+
+    fn row(&self, i: usize) -> &[f64] {
+        &self.values[i * self.width..][..self.width.min(self.size - i)]
+    }
+
+    pub fn diagonal(&self) -> Vec<f64> {
+        self.values.iter().step_by(self.width).copied().collect()
+    }
+
+    /// Become U of UᵀU, with the diagonal inverted. `scales` judges which pivots are zero.
+    pub fn factor(&mut self, scales: &[f64]) {
+        factor(&mut self.values, self.width, scales);
+    }
+
+    /// Solve with the factor. Unknowns that the matrix does not determine get 0.
+    pub fn solve(&self, x: &mut [f64]) {
+        for i in 0..self.size {
+            let row = self.row(i);
+            x[i] *= row[0];
+            let known = x[i];
+            for (later, u) in x[i + 1..].iter_mut().zip(&row[1..]) {
+                *later -= u * known;
+            }
+        }
+        for i in (0..self.size).rev() {
+            let row = self.row(i);
+            let sum: f64 = x[i + 1..].iter().zip(&row[1..]).map(|(x, u)| x * u).sum();
+            x[i] = (x[i] - sum) * row[0];
+        }
+    }
+}
+
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn factor(values: &mut [f64], width: usize, scales: &[f64]) {
+    for (i, scale) in scales.iter().enumerate() {
+        let (row, below) = values[i * width..].split_at_mut(width);
+        let row = &mut row[..width.min(scales.len() - i)];
+        let determined = row[0] > NEGLIGIBLE * scale;
+        let inverse = if determined { 1.0 / row[0].sqrt() } else { 0.0 };
+        row.iter_mut().for_each(|value| *value *= inverse);
+        row[0] = inverse;
+        for (k, later) in (1..row.len()).zip(below.chunks_exact_mut(width)) {
+            let factor = row[k];
+            for (value, u) in later.iter_mut().zip(&row[k..]) {
+                *value -= factor * u;
+            }
+        }
+    }
+}
