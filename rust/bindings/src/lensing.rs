@@ -1,5 +1,81 @@
-use pyo3::prelude::*;
+//! Magnifications, element by element over 1-D arrays.
 
-pub fn register(_module: &Bound<'_, PyModule>) -> PyResult<()> {
-    Ok(())
+use flash_kernels::{lensing, require};
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
+use pyo3::prelude::*;
+use rayon::prelude::*;
+
+use crate::error::to_python;
+
+type Input<'py> = PyReadonlyArray1<'py, f64>;
+type Output<'py> = PyResult<Bound<'py, PyArray1<f64>>>;
+
+/// A new array of `len` values, filled in parallel by `fill(start, piece)`.
+fn in_pieces(
+    py: Python<'_>,
+    len: usize,
+    piece: usize,
+    fill: impl Fn(usize, &mut [f64]) + Sync,
+) -> Output<'_> {
+    let result = PyArray1::zeros(py, len, false);
+    let mut writer = result.readwrite();
+    let (values, fill) = (writer.as_slice_mut()?, &fill);
+    py.detach(|| {
+        if len <= piece {
+            fill(0, values);
+        } else {
+            let pieces = values.par_chunks_mut(piece).enumerate();
+            pieces.for_each(|(index, values)| fill(index * piece, values));
+        }
+    });
+    Ok(result)
+}
+
+/// `f` of the elements of arrays that have one length, or length 1.
+fn elementwise<'py, const N: usize>(
+    arrays: [&Input<'py>; N],
+    f: impl Fn([f64; N]) -> f64 + Sync,
+) -> Output<'py> {
+    let mut slices: [&[f64]; N] = [&[]; N];
+    for (slice, array) in slices.iter_mut().zip(arrays) {
+        *slice = array.as_slice()?;
+    }
+    let len = slices
+        .iter()
+        .map(|s| s.len())
+        .find(|&n| n != 1)
+        .unwrap_or(1);
+    let matching = slices.iter().all(|s| s.len() == len || s.len() == 1);
+    require(matching, "the arrays differ in length").map_err(to_python)?;
+    in_pieces(arrays[0].py(), len, 256, |start, values| {
+        for (i, value) in (start..).zip(values) {
+            *value = f(slices.map(|s| s[i.min(s.len() - 1)]));
+        }
+    })
+}
+
+#[pyfunction]
+fn lensing_excess<'py>(u: Input<'py>, rho: Input<'py>) -> Output<'py> {
+    elementwise([&u, &rho], |[u, rho]| lensing::excess(u, rho))
+}
+
+#[pyfunction]
+fn lensing_grid_excess(u: Input<'_>, rho: f64) -> Output<'_> {
+    let (py, u, profile) = (u.py(), u.as_slice()?, lensing::Profile::new(rho));
+    in_pieces(py, u.len(), 1 << 15, |start, values| {
+        profile.fill(&u[start..start + values.len()], values);
+    })
+}
+
+#[pyfunction]
+fn lensing_threshold_impact<'py>(rho: Input<'py>, a_th: Input<'py>) -> Output<'py> {
+    elementwise([&rho, &a_th], |[rho, a_th]| {
+        lensing::threshold_impact(rho, a_th)
+    })
+}
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(lensing_excess, module)?)?;
+    module.add_function(wrap_pyfunction!(lensing_grid_excess, module)?)?;
+    module.add_function(wrap_pyfunction!(lensing_threshold_impact, module)?)
 }

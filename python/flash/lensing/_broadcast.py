@@ -1,0 +1,37 @@
+"""From what users pass to the flat arrays that the kernels take."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flash._arrays import Float64
+from flash._errors import InputError
+
+
+def numbers(name: str, values: ArrayLike, *, least: float = -np.inf) -> Float64:
+    """`values` as pure numbers; masked ones become NaN."""
+    try:
+        array = np.asarray(values, dtype=np.float64)
+        if (unit := getattr(values, "unit", None)) is not None:
+            array = array * unit.to("")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers without a unit: {error}") from error
+    if np.any(mask := getattr(values, "mask", False)):
+        array = np.where(mask, np.nan, array)
+    if least > -np.inf and np.any(array < least):
+        raise InputError(f"{name} must be at least {least:g}, not {np.nanmin(array):g}")
+    return array
+
+
+def elementwise(kernel: Callable[..., Float64], *arrays: Float64) -> Float64:
+    """Apply a kernel with NumPy's broadcasting; scalars give a scalar."""
+    try:
+        shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    except ValueError as error:
+        shapes = ", ".join(str(array.shape) for array in arrays)
+        raise InputError(f"arrays of shapes {shapes} do not broadcast together") from error
+    flat = ((array if array.size == 1 else np.broadcast_to(array, shape)) for array in arrays)
+    return kernel(*(np.require(array.ravel(), requirements="CA") for array in flat)).reshape(shape)[
+        ()
+    ]

@@ -1,0 +1,134 @@
+//! A uniform disc in geometric optics, to nearly machine precision.
+
+use std::f64::consts::{FRAC_PI_2, PI};
+
+use super::numerics::root;
+
+/// Beyond this many source radii the closed form cancels, and four chords are enough.
+const FAR: f64 = 4.0;
+/// Smaller stars differ only by a scale factor.
+const SMALLEST: f64 = 1e-30;
+/// The limb of a larger star is straight, and the closed form has too few digits left.
+const LARGEST: f64 = 5e4;
+
+/// A − 1 of a uniform disc; `rho` = 0 is a point. NaN for a negative or NaN `rho`.
+pub fn excess(u: f64, rho: f64) -> f64 {
+    let u = u.abs();
+    if u.is_nan() || rho.is_nan() || rho < 0.0 {
+        f64::NAN
+    } else if u.max(rho) > 1e70 {
+        0.0
+    } else if rho == 0.0 {
+        point_excess(u * u)
+    } else if u > FAR * rho {
+        by_chords(u, rho)
+    } else if rho < SMALLEST {
+        closed_form(u / rho * SMALLEST, SMALLEST) * (SMALLEST / rho)
+    } else if rho > LARGEST {
+        excess((u - rho + LARGEST).max(0.0), LARGEST) * (LARGEST / rho).powi(2)
+    } else {
+        closed_form(u, rho).max(0.0)
+    }
+}
+
+/// The largest `u` at which the magnification reaches `a_th`; 0 if it never does.
+pub fn threshold_impact(rho: f64, a_th: f64) -> f64 {
+    let target = a_th - 1.0;
+    let above = |u| excess(u, rho) - target;
+    let centre = above(0.0);
+    if centre.is_nan() {
+        return f64::NAN;
+    } else if target <= 0.0 {
+        return f64::INFINITY;
+    } else if centre <= 0.0 {
+        return 0.0;
+    }
+    let point = point_impact(target);
+    if rho < 1e-9 * point {
+        return point;
+    }
+    let limb = (rho, above(rho));
+    // No part of the disc is magnified enough once its limb is farther away than `point`.
+    let beyond = rho + 1.01 * point;
+    let other = if limb.1 > 0.0 {
+        (beyond, above(beyond))
+    } else {
+        (0.0, centre)
+    };
+    root(above, limb, other)
+}
+
+/// A − 1 of a point source, given u².
+#[inline(always)]
+pub(super) fn point_excess(u2: f64) -> f64 {
+    let root = (u2 * (u2 + 4.0)).sqrt();
+    4.0 / (root * (u2 + 2.0 + root))
+}
+
+/// The `u` at which a point source has this excess.
+pub(super) fn point_impact(excess: f64) -> f64 {
+    let root = (excess * (excess + 2.0)).sqrt();
+    (2.0 / (root * (1.0 + excess + root))).sqrt()
+}
+
+/// The exact integral along four chords that point at the lens, summed by the midpoint rule.
+///
+/// The excess within r of the lens is 2π(1 − 1/q²), with 2q = r + √(r² + 4). Its difference
+/// between the ends of a chord is rearranged so that nothing cancels.
+fn by_chords(u: f64, rho: f64) -> f64 {
+    /// cos((2k + 1)π/16)
+    const HALF_LENGTHS: [f64; 4] = [
+        0.980_785_280_403_230_4,
+        0.831_469_612_302_545_2,
+        0.555_570_233_019_602_2,
+        0.195_090_322_016_128_3,
+    ];
+    let chord = |half: f64| {
+        let middle = u * (1.0 - (rho / u).powi(2) * (1.0 - half * half)).sqrt();
+        let (near, far) = (middle - rho * half, middle + rho * half);
+        let (root_near, root_far) = ((near * near + 4.0).sqrt(), (far * far + 4.0).sqrt());
+        let inverse_qs = 2.0 / (near + root_near) + 2.0 / (far + root_far);
+        (half * inverse_qs).powi(2) / (middle * (root_near + root_far))
+    };
+    0.5 * HALF_LENGTHS.map(chord).iter().sum::<f64>()
+}
+
+/// Witt and Mao's (1994) sum of the three complete elliptic integrals.
+fn closed_form(u: f64, rho: f64) -> f64 {
+    // On the limb K diverges and its factor vanishes; the sum is continuous.
+    let gap = (u - rho).abs().max(1e-15 * rho.min(1.0)).copysign(u - rho);
+    let sum = u + rho;
+    let root = (4.0 + gap * gap).sqrt();
+    let p_root = gap.abs() / sum;
+    let kc = p_root * (4.0 + sum * sum).sqrt() / root;
+    let of_e = sum * root;
+    let of_k = -gap * (8.0 + gap * sum) / root;
+    let of_pi = 4.0 * gap * p_root.copysign(gap) * (1.0 + rho * rho) / root;
+    let terms = [
+        [1.0, of_e + of_k, of_e * kc * kc + of_k],
+        [p_root, of_pi, of_pi / p_root],
+    ];
+    elliptic_sum(kc, terms) / (2.0 * PI * rho * rho) - 1.0
+}
+
+/// The sum of Bulirsch's cel(kc, p, a, b) over two terms `[√p, a, b/√p]`, which share one
+/// arithmetic-geometric mean.
+fn elliptic_sum(mut kc: f64, mut terms: [[f64; 3]; 2]) -> f64 {
+    let (mut mean, mut product) = (1.0, kc);
+    for _ in 0..20 {
+        for [p, a, b] in &mut terms {
+            let inverse = 1.0 / *p;
+            let g = product * inverse;
+            (*p, *a, *b) = (*p + g, *a + *b * inverse, 2.0 * (*b + *a * g));
+        }
+        let converged = (mean - kc).abs() <= 1e-8 * mean;
+        mean += kc;
+        if converged {
+            break;
+        }
+        kc = 2.0 * product.sqrt();
+        product = kc * mean;
+    }
+    let value = |[p, a, b]: [f64; 3]| (b + a * mean) / (mean * (mean + p));
+    FRAC_PI_2 * (value(terms[0]) + value(terms[1]))
+}
