@@ -1,3 +1,4 @@
+import fcntl
 import os
 from pathlib import Path
 
@@ -13,3 +14,40 @@ def shared_data():
         reason = f"the public test data are not in {folder} (set FLASH_TEST_DATA)"
         (pytest.fail if os.environ.get("FLASH_REQUIRE_TEST_DATA") else pytest.skip)(reason)
     return folder
+
+
+@pytest.fixture(scope="session")
+def made_once(tmp_path_factory):
+    """`made_once(name, make)` calls `make(folder)` once for all of the session's processes."""
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if os.environ.get("PYTEST_XDIST_WORKER") else root
+
+    def get(name, make):
+        with (root / f"{name}.lock").open("a+") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not lock.seek(0, os.SEEK_END):
+                make(root / name)
+                lock.write("made")
+        return root / name
+
+    return get
+
+
+@pytest.fixture(scope="session")
+def simulation(made_once):
+    """The folder of a small simulated programme. Do not alter it."""
+    from support.programme import SMALL
+
+    from flash.simulate import simulate
+
+    return made_once("simulation", lambda folder: simulate(folder, SMALL))
+
+
+@pytest.fixture(scope="session")
+def finished_run(made_once, simulation):
+    """That programme, reduced by two worker processes. Do not alter it."""
+    from support.programme import reduce
+
+    import flash
+
+    return flash.open_run(made_once("run", lambda folder: reduce(simulation, folder, jobs=2)))
