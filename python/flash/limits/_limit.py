@@ -1,0 +1,92 @@
+"""From expected events to the limit on f_PBH, and its files."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from scipy.special import betaincinv, gammaincinv
+
+from flash._arrays import Float64
+from flash._files import write_text
+from flash.limits._masses import resample
+from flash.limits._quick import GEOMETRIC_FROM, RADIUS_BINS, RADIUS_EDGES
+from flash.limits._settings import LimitSettings
+
+
+def poisson_limit(count: int, confidence: float) -> float:
+    """The mean above which `count` or fewer events are seen less often than 1 - `confidence`."""
+    return float(gammaincinv(count + 1, confidence))
+
+
+def _marginal_limit(count: int, confidence: float, relative_error: Float64) -> Float64:
+    """The same for a mean that is itself uncertain, with a gamma distribution."""
+    shape = 1 / np.nan_to_num(relative_error, nan=1.0).clip(min=1e-4) ** 2
+    return np.asarray(shape * (1 / betaincinv(shape, count + 1, 1 - confidence) - 1))
+
+
+def injection_curves(sums: pl.DataFrame, masses: Float64, settings: LimitSettings) -> pl.DataFrame:
+    """Rows of mass, halo, `expected` and `expected_err`; a null halo is the sum of both."""
+    sums = sums.group_by("halo", "mass", maintain_order=True).sum()
+    tables = []
+    for (halo,), rows in sums.group_by("halo", maintain_order=True):
+        nodes, expected, variance = rows["mass", "expected", "variance"].to_numpy().T
+        columns = {
+            "mass": masses,
+            "halo": pl.Series([halo] * len(masses), dtype=pl.String),
+            "expected": resample(nodes, expected, masses, settings),
+            "expected_err": resample(nodes, np.sqrt(variance), masses, settings),
+        }
+        tables.append(pl.DataFrame(columns))
+    return pl.concat(tables)
+
+
+def trusted(quick: pl.DataFrame, settings: LimitSettings) -> pl.DataFrame:
+    """The quick estimate without the masses at which the settings' wave optics overturns it."""
+    return quick.filter(pl.col("mass") > 0.999 * GEOMETRIC_FROM * settings.wave_optics)
+
+
+def limit_table(
+    quick: pl.DataFrame, injected: pl.DataFrame | None, n_selected: int, settings: LimitSettings
+) -> pl.DataFrame:
+    """A row a mass. Where no event is expected, the limits are infinite."""
+    totals = quick.group_by("mass", maintain_order=True).agg(
+        pl.col("expected").sum(), pl.col("expected_err").pow(2).sum().sqrt()
+    )
+    main = totals if injected is None else injected.filter(pl.col("halo").is_null()).drop("halo")
+    beside = totals.select("mass", expected_quick="expected")
+    seen, none = (poisson_limit(count, settings.confidence) for count in (n_selected, 0))
+    errors = (main["expected_err"] / main["expected"]).to_numpy()
+    marginal = pl.Series(_marginal_limit(n_selected, settings.confidence, errors))
+    return (
+        main.with_columns(
+            f_pbh=seen / pl.col("expected"),
+            f_pbh_zero=none / pl.col("expected"),
+            f_pbh_marginal=marginal / pl.col("expected"),
+        )
+        .join(beside, on="mass", how="left", maintain_order="left")
+        .with_columns(f_pbh_quick=seen / pl.col("expected_quick"))
+    )
+
+
+def efficiency_table(quick: pl.DataFrame, injected: pl.DataFrame | None) -> pl.DataFrame:
+    """A row for each method, halo and mass."""
+    tables = [quick.drop(RADIUS_BINS).select(pl.lit("quick").alias("method"), pl.all())]
+    if injected is not None:
+        tables.append(injected.drop_nulls("halo").with_columns(method=pl.lit("injection")))
+    return pl.concat(tables, how="diagonal")
+
+
+def radius_table(quick: pl.DataFrame) -> pl.DataFrame:
+    """The quick estimate's events for each halo, mass and bin of source radius."""
+    bins = zip(RADIUS_BINS, RADIUS_EDGES, RADIUS_EDGES[1:], strict=False)
+    return pl.concat(
+        quick.select("mass", "halo", radius_min=low, radius_max=high, expected=name)
+        for name, low, high in bins
+    )
+
+
+def write_bound(limits: pl.DataFrame, path: Path, description: str) -> None:
+    """As a file of PBHbounds: a comment, then rows of the mass in M☉ and the limit."""
+    rows = limits.filter(pl.col("f_pbh").is_finite()).select("mass", "f_pbh").rows()
+    lines = [f"# {' '.join(description.split())}", *(f"{mass:.6e} {f:.6e}" for mass, f in rows)]
+    write_text(path, "\n".join(lines) + "\n")

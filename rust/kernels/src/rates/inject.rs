@@ -1,0 +1,207 @@
+//! Events on light curves: a fast look at many, and the exact signal of those to be injected.
+
+use rayon::prelude::*;
+
+use super::curves::{Curves, Host};
+use super::optics::Optics;
+use super::track::{Event, Track};
+use crate::{Result, require};
+
+const ROUGH_KNOTS: usize = 8;
+const FINE_KNOTS: usize = 64;
+
+/// One value an event.
+pub struct Events<'a> {
+    pub star: &'a [u32],
+    /// The place of each one's optics in a list.
+    pub optics: &'a [u32],
+    /// Seconds.
+    pub t_e: &'a [f64],
+    pub u_0: &'a [f64],
+    pub rho: &'a [f64],
+}
+
+/// A readout whose groups, `exposure` seconds apart, are each the mean of several frames.
+#[derive(Debug, Clone, Copy)]
+pub struct Readout {
+    pub exposure: f64,
+    pub frames: usize,
+    pub frame_time: f64,
+}
+
+/// Where an event was put, and how it would show.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Prospect {
+    pub t_0: f64,
+    /// The length of the times from which `t_0` was drawn.
+    pub window: f64,
+    pub delta_chi2: f64,
+}
+
+impl Events<'_> {
+    fn check(&self, curves: &Curves, optics: &[Optics], others: &[&[f64]]) -> Result<()> {
+        curves.check()?;
+        let columns = || {
+            [self.t_e, self.u_0, self.rho]
+                .into_iter()
+                .chain(others.iter().copied())
+        };
+        require(
+            self.optics.len() == self.star.len() && columns().all(|c| c.len() == self.star.len()),
+            "the events' columns differ in length",
+        )?;
+        require(
+            columns().flatten().all(|value| value.is_finite())
+                && self.t_e.iter().chain(self.rho).all(|&value| value > 0.0)
+                && self.u_0.iter().all(|&value| value >= 0.0),
+            "events must be finite, with t_E and rho positive and u_0 zero or more",
+        )?;
+        let bands = curves
+            .band
+            .iter()
+            .max()
+            .map_or(0, |&last| last as usize + 1);
+        require(
+            self.star
+                .iter()
+                .all(|&star| (star as usize) < curves.stars())
+                && self
+                    .optics
+                    .iter()
+                    .all(|&place| (place as usize) < optics.len())
+                && optics.iter().all(|own| own.covers(bands)),
+            "each event needs a star, and optics for every band",
+        )
+    }
+
+    fn event(&self, index: usize, t_0: f64) -> Event {
+        Event {
+            t_0,
+            t_e: self.t_e[index],
+            u_0: self.u_0[index],
+            rho: self.rho[index],
+        }
+    }
+}
+
+/// For each star, a bound on the signal-to-noise ratio per unit of peak excess.
+pub fn sensitivity(curves: &Curves) -> Result<Vec<f64>> {
+    curves.check()?;
+    let stars = (0..curves.stars()).into_par_iter();
+    Ok(stars
+        .map(|star| Host::new(curves, star).sensitivity())
+        .collect())
+}
+
+fn prospect(
+    host: &Host,
+    optics: &Optics,
+    event: Event,
+    draw: [f64; 2],
+    track: &mut Track,
+) -> Prospect {
+    let [width, moment] = draw;
+    let half = event.t_e * (width * width - event.u_0 * event.u_0).max(0.0).sqrt();
+    let reach = half + host.longest_exposure;
+    let (t_0, window) = host.moment(moment, reach);
+    let (event, during) = (Event { t_0, ..event }, t_0 - reach..t_0 + reach);
+    let end = half.min(host.farthest(t_0) + host.longest_exposure);
+    let mut delta_chi2 = 0.0;
+    for (place, band) in host.bands.iter().enumerate() {
+        if place == 0 || optics.is_chromatic() {
+            track.fill(
+                &event,
+                end,
+                ROUGH_KNOTS,
+                optics.rough_profile(band.index, event.rho),
+            );
+        }
+        delta_chi2 += band.delta_chi2(track, during.clone());
+    }
+    Prospect {
+        t_0,
+        window,
+        delta_chi2,
+    }
+}
+
+/// Puts each event `moment` of the way through the times at which its lens, while within `width`
+/// of the source, would be watched. Those include peaks before, after and between the visits.
+pub fn screen(
+    curves: &Curves,
+    events: &Events,
+    optics: &[Optics],
+    width: &[f64],
+    moment: &[f64],
+) -> Result<Vec<Prospect>> {
+    events.check(curves, optics, &[width, moment])?;
+    let mut order: Vec<usize> = (0..events.star.len()).collect();
+    order.sort_by_key(|&index| events.star[index]);
+    let by_star = order.par_chunk_by(|&a, &b| events.star[a] == events.star[b]);
+    let found = by_star.flat_map_iter(|own| {
+        let (host, mut track) = (
+            Host::new(curves, events.star[own[0]] as usize),
+            Track::default(),
+        );
+        own.iter().map(move |&index| {
+            let (event, draw) = (events.event(index, 0.0), [width[index], moment[index]]);
+            prospect(
+                &host,
+                &optics[events.optics[index] as usize],
+                event,
+                draw,
+                &mut track,
+            )
+        })
+    });
+    let mut prospects = vec![Prospect::default(); order.len()];
+    for (&index, prospect) in order.iter().zip(found.collect::<Vec<_>>()) {
+        prospects[index] = prospect;
+    }
+    Ok(prospects)
+}
+
+/// The difference of two groups is the mean of the differences of their frames.
+fn observed(track: &Track, time: f64, exposure: f64, readouts: &[Readout]) -> f64 {
+    let readout = readouts
+        .iter()
+        .rfind(|own| (own.exposure - exposure).abs() < 1e-3 * exposure);
+    let (frames, step) = readout.map_or((1, 0.0), |own| (own.frames.max(1), own.frame_time));
+    let first = time - 0.5 * (frames - 1) as f64 * step;
+    let means = (0..frames).map(|frame| track.mean(first + frame as f64 * step, exposure));
+    means.sum::<f64>() / frames as f64
+}
+
+/// A − 1 in every row of each event's star, averaged over the exposure, one event after another.
+pub fn excess(
+    curves: &Curves,
+    events: &Events,
+    optics: &[Optics],
+    t_0: &[f64],
+    readouts: &[Readout],
+) -> Result<Vec<f64>> {
+    events.check(curves, optics, &[t_0])?;
+    let of_event = |index: usize| {
+        let (event, optics) = (
+            events.event(index, t_0[index]),
+            &optics[events.optics[index] as usize],
+        );
+        let (mut track, mut values) = (Track::default(), Vec::new());
+        for rows in curves.bands(events.star[index] as usize) {
+            let reach = |row: usize| (curves.time[row] - event.t_0).abs() + curves.exposure[row];
+            let reach = 1.001 * rows.clone().map(reach).fold(1e-3, f64::max);
+            let band = curves.band[rows.start] as usize;
+            track.fill(&event, reach, FINE_KNOTS, |u| {
+                optics.excess(band, u, event.rho)
+            });
+            let mean =
+                |row: usize| observed(&track, curves.time[row], curves.exposure[row], readouts);
+            values.extend(rows.map(mean));
+        }
+        values
+    };
+    Ok((0..t_0.len())
+        .into_par_iter()
+        .flat_map_iter(of_event)
+        .collect())
+}
