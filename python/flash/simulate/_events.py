@@ -9,8 +9,8 @@ from flash._arrays import Bool, Float64
 from flash._errors import InputError
 from flash.simulate._clock import Clock, to_mjd
 from flash.simulate._instrument import FRAME_TIME, SECONDS_PER_DAY, SHORT_BAND
-from flash.simulate._population import rate_column
 from flash.simulate._settings import Event, SimulationSettings, stream
+from flash.simulate._spectra import rate_column
 
 _COLUMNS = ("t_0", "t_E", "u_0", "rho", "timescale", "amplitude")
 

@@ -9,18 +9,13 @@ from flash.simulate._geometry import Pointing, Window
 from flash.simulate._instrument import BANDS, LONG_BAND, REFERENCE_BORDER, SHORT_BAND
 from flash.simulate._render import MARGIN
 from flash.simulate._settings import SimulationSettings, has, stream
-from flash.simulate._spectra import ab_magnitudes
+from flash.simulate._spectra import rate_column, with_light
 
 _SHARES = {"clump": 0.55, "giant": 0.448, "supergiant": 0.002}
 _FAINT_PER_GIANT = 2.0
 _MOST_STARS = 5_000_000
 _GRID_ANGLE = np.radians(7.3)
 """Against the rows, so that stars on the grid share no rows and no pixel phase."""
-
-
-def rate_column(band: str) -> str:
-    """The column of a star's total e⁻/s."""
-    return f"{band.lower()}_rate"
 
 
 def _power_law(rng: np.random.Generator, n: int, low: float, high: float, slope: float) -> Float64:
@@ -43,14 +38,6 @@ def _draw_kind(rng: np.random.Generator, kind: str, n: int) -> pl.DataFrame:
     logg = 4.438 + np.log10(mass / radius**2)
     columns = {"radius": radius, "teff": teff, "logg": logg, "a_v": rng.gamma(3, 0.17, n)}
     return pl.DataFrame({"kind": pl.Series([kind] * n, dtype=pl.String), **columns})
-
-
-def _with_light(stars: pl.DataFrame) -> pl.DataFrame:
-    magnitudes = ab_magnitudes(*(stars[name].to_numpy() for name in ("radius", "teff", "a_v")))
-    columns = {f"{band.lower()}_ab": values for band, values in magnitudes.items()}
-    for name, band in BANDS.items():
-        columns[rate_column(name)] = 10 ** (0.4 * (band.zero_point - magnitudes[name]))
-    return stars.hstack(pl.DataFrame(columns))
 
 
 def _disc(settings: SimulationSettings, box: Float64, module: str) -> tuple[pl.DataFrame, Float64]:
@@ -78,7 +65,7 @@ def _grid(settings: SimulationSettings, box: Float64, module: str) -> tuple[pl.D
     )
     places = places[np.all((places >= box[0]) & (places <= box[1]), axis=1)]
     model = {"kind": "grid", "radius": 1.0, "teff": 4750.0, "logg": 2.5, "a_v": 0.0}
-    unit_rate = _with_light(pl.DataFrame(model))[rate_column(SHORT_BAND)].item()
+    unit_rate = with_light(pl.DataFrame(model))[rate_column(SHORT_BAND)].item()
     radius = np.sqrt(np.resize(settings.grid_rates, len(places)) / unit_rate)
     stars = pl.DataFrame(model)[np.zeros(len(places), int)]
     return stars.with_columns(radius=pl.Series(radius)), places.T
@@ -102,7 +89,7 @@ def populate(
         stars, places = (_grid if settings.grid_rates else _disc)(settings, box, module)
         ra, dec = pointings[0].reported.to_sky(places)
         tables.append(pl.DataFrame({"ra": ra, "dec": dec}).hstack(stars))
-    stars = _with_light(pl.concat(tables).sort(pl.col("kind") == "faint", maintain_order=True))
+    stars = with_light(pl.concat(tables).sort(pl.col("kind") == "faint", maintain_order=True))
     return stars.with_row_index("star_id").cast({"star_id": pl.Int64})
 
 

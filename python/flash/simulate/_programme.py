@@ -9,18 +9,19 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from flash.simulate._catalogues import alignment_table, radius_table
+from flash.simulate._catalogues import alignment_table, phat_table, radius_table
 from flash.simulate._detector import make_detector
 from flash.simulate._events import assign_events, event_table
 from flash.simulate._folder import claim, write
 from flash.simulate._geometry import Pointing, Window, lay_out, point
 from flash.simulate._headers import exposure_name
 from flash.simulate._instrument import BANDS
-from flash.simulate._population import locate, populate, rate_column
+from flash.simulate._population import locate, populate
 from flash.simulate._products import cal_file, uncal_file
 from flash.simulate._references import reference_files
 from flash.simulate._scene import make_scene
 from flash.simulate._settings import Event, SimulationSettings, has, stream
+from flash.simulate._spectra import rate_column
 from flash.simulate._truth import detector_truth
 
 logger = logging.getLogger(__name__)
@@ -96,6 +97,7 @@ def write_programme(out: Path, settings: SimulationSettings, advance: Callable[[
     write(out / "truth" / "positions.parquet", pl.concat(positions))
     write(out / "align.ecsv", alignment_table(settings, field.stars))
     write(out / "radii.ecsv", radius_table(field.stars))
+    write(out / "phat.fits", phat_table(settings, field.stars))
     # Last, so that a folder with a truth table is a whole simulation.
     truth = field.stars.join(event_table(field.events), "star_id", "left", maintain_order="left")
     write(out / "truth.parquet", truth)

@@ -10,9 +10,9 @@ from flash.simulate._detector import Detector, background
 from flash.simulate._geometry import Window
 from flash.simulate._instrument import APERTURES, FRAME_TIME
 from flash.simulate._optics import blurred_psf, effective_psf
-from flash.simulate._population import rate_column
 from flash.simulate._render import draw_star, draw_stars
 from flash.simulate._settings import Event, SimulationSettings, has
+from flash.simulate._spectra import rate_column
 from flash.simulate._variability import excess_seconds
 
 
