@@ -48,6 +48,8 @@ class SearchSettings:
     integrate_exposures: bool = True
     clip_sigma: float | None = 4.5
     """A lone point this far out, with no support in any band, is dropped."""
+    max_rms: float | None = None
+    """In the photometry tables of the paper's authors, a point with a larger RMS is bad."""
 
     point_margin: float | None = 16.0
     """The χ² by which the lens must beat one bad point; likewise the other margins."""
@@ -107,6 +109,7 @@ class SearchSettings:
             pointing_offset=0.0,
             integrate_exposures=False,
             clip_sigma=None,
+            max_rms=0.2,
             point_margin=None,
             step_margin=None,
             variable_margin=None,

@@ -1,0 +1,74 @@
+"""`flash search`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flash._cli.console import say
+from flash._errors import InputError
+
+if TYPE_CHECKING:
+    from flash.search._survey import Findings
+
+_MOST_LISTED = 10
+_BASES = {
+    "fixed": "fixed by the settings",
+    "gaussian": "too few stars to measure false alarms, so Gaussian noise is assumed",
+    "nulls": "calibrated on the inverted and shuffled light curves",
+}
+
+
+def _describe(findings: "Findings") -> str:
+    calibration, candidates = findings.calibration, findings.candidates
+    selected = candidates.filter("selected")
+    lines = [
+        f"Searched {calibration.n_points:,} points.",
+        f"Threshold: Δχ² > {calibration.threshold:.1f} ({_BASES[calibration.basis]}).",
+        "Left after each cut: "
+        + ", ".join(f"{cut} {left:,}" for cut, left in findings.cuts["cut", "remaining"].rows()),
+        f"{len(selected)} of {len(candidates)} candidates selected; "
+        f"{len(findings.variables)} flares, dips and variable stars.",
+    ]
+    lines += [
+        f"  star {row['star_id']}: t_0 = {row['t_0']:.5f}, t_E = {row['t_E']:.3g} d, "
+        f"u_0 = {row['u_0']:.3g}, rho = {row['rho']:.3g}, Δχ² = {row['delta_chi2']:.1f}"
+        for row in selected.head(_MOST_LISTED).iter_rows(named=True)
+    ]
+    return "\n".join(lines)
+
+
+def command(
+    table: Annotated[
+        Path, typer.Argument(help="Light curves: star_id, band, time, and flux or mag with errors.")
+    ],
+    out: Annotated[
+        Path, typer.Option("-o", "--out", metavar="FILE", help="The table of candidates.")
+    ],
+    variables: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write flares, dips and variables.")
+    ] = None,
+    preset: Annotated[
+        str | None, typer.Option(metavar="paper", help="Use the paper's selection.")
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Settings in TOML, under [search].")
+    ] = None,
+) -> None:
+    """Find and vet microlensing events in any table of light curves."""
+    from flash._settings import load_settings
+    from flash._tables import check_output, write_table
+    from flash.search._find import search_table
+
+    paths = [path.resolve() for path in (table, out, variables) if path]
+    if len(set(paths)) < len(paths):
+        raise InputError(f"{out}: the light curves and each output need files of their own")
+    for path in filter(None, (out, variables)):
+        check_output(path)
+    findings = search_table(table, load_settings(preset, config).search)
+    days = [f"{name}{end}" for name in ("t_0", "t_E") for end in ("", "_lo", "_hi")]
+    write_table(findings.candidates, out, units=dict.fromkeys([*days, "fwhm"], "d"))
+    if variables:
+        write_table(findings.variables, variables, units={"t_0": "d", "timescale": "d"})
+    say(_describe(findings))
+    say(f"Wrote {out}" + (f" and {variables}" if variables else ""))

@@ -1,0 +1,72 @@
+"""The search stage: measure the noise, search each block, then calibrate and select once."""
+
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from flash._pipeline.context import Context
+from flash._pipeline.unit import Unit
+from flash.search._columns import Prepared, prepare
+from flash.search._noise import SAMPLE_STARS, fit_noise, measure_scatter
+from flash.search._settings import SearchSettings
+from flash.search._survey import conclude, count_points, search_block
+
+_NOISE_BLOCKS = 8
+
+
+def _load(block: Path, settings: SearchSettings) -> Prepared:
+    return prepare(pl.read_parquet(block, glob=False), settings)
+
+
+def _measure_noise(blocks: list[Path], settings: SearchSettings) -> dict[str, Any]:
+    stars = SAMPLE_STARS // len(blocks)
+    parts = [measure_scatter(_load(block, settings), settings, stars) for block in blocks]
+    return fit_noise(pl.concat(parts), settings)
+
+
+def _search(block: Path, noise: dict[str, Any], settings: SearchSettings, events: Path) -> Any:
+    curves = _load(block, settings)
+    search_block(curves, noise, settings).write_parquet(events)
+    return {"stars": curves.n_stars, "points": count_points(curves)}
+
+
+def _select(
+    events: list[Path],
+    noise: dict[str, Any],
+    n_points: int,
+    settings: SearchSettings,
+    **tables: Path,
+) -> dict[str, Any]:
+    findings = conclude(pl.read_parquet(events, glob=False), noise, n_points, settings)
+    for name, path in tables.items():
+        getattr(findings, name).write_parquet(path)
+    return {
+        "n_candidates": len(findings.candidates),
+        "n_selected": int(findings.candidates["selected"].sum()),
+        "n_variables": len(findings.variables),
+        "threshold": findings.calibration.threshold,
+        "threshold_basis": findings.calibration.basis,
+        "calibration": findings.calibration.to_json(),
+    }
+
+
+def run(context: Context) -> dict[str, Any]:
+    folder, settings = context.folder, context.settings.search
+    blocks = folder.parts("lightcurves")
+    noise = {}
+    if settings.measure_noise:
+        sample = blocks[:: -(-len(blocks) // _NOISE_BLOCKS)]
+        unit = Unit("noise", _measure_noise, {"blocks": sample, "settings": settings})
+        noise = context.run_one("Measuring the noise", unit)
+    common = {"noise": noise, "settings": settings}
+    events = [folder.part("events", block.stem) for block in blocks]
+    units = [
+        Unit(block.stem, _search, {"block": block, **common}, {"events": path})
+        for block, path in zip(blocks, events, strict=True)
+    ]
+    counts = context.run("Searching", units)
+    inputs = {"events": events, "n_points": sum(count["points"] for count in counts), **common}
+    tables = {name: folder.table(name) for name in ("candidates", "variables", "cuts")}
+    summary = context.run_one("Selecting events", Unit("select", _select, inputs, tables))
+    return {"n_stars": sum(count["stars"] for count in counts), **summary}

@@ -1,0 +1,158 @@
+"""The threshold that keeps a survey within its budget of false alarms.
+
+Half of the budget goes to noise, which is counted in the inverted and the shuffled light curves,
+and half to flares that noise makes look like lenses, which are counted from those that it does not.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+from scipy.optimize import brentq
+
+from flash._arrays import Float64
+from flash.search._settings import SearchSettings
+from flash.search._vetting import passes
+
+# Gaussian noise gives at most this many events a point, times √Δχ² exp(-Δχ²/2).
+_GAUSSIAN_TRIALS = 0.25
+_GAUSSIAN_SCALE = 2.0
+_TAIL_EVENTS = 100
+_FEWEST_TAIL_EVENTS = 20
+# Beyond this multiple of the Gaussian threshold, an event in an inverted curve is a real dip.
+_REAL_DIPS = 2.0
+# A flare that beats the lens by more has no chance of being taken for one.
+_SURE_FLARE = 60.0
+_HIGHEST = 1e6
+
+
+def _gaussian_count(delta_chi2: Float64, points: int) -> Float64:
+    return _GAUSSIAN_TRIALS * points * np.sqrt(delta_chi2) * np.exp(-delta_chi2 / 2)
+
+
+def _null_count(delta_chi2: Float64, strongest: list[float], floor: float, points: int) -> Float64:
+    """Noise events expected above `delta_chi2`, from the strongest in one null version."""
+    values = np.array(strongest)
+    seen = (values > delta_chi2[:, None]).sum(axis=1)
+    if len(values) < _FEWEST_TAIL_EVENTS:
+        scaled = len(values) * np.exp((floor - delta_chi2) / _GAUSSIAN_SCALE)
+        return np.maximum(np.maximum(scaled, _gaussian_count(delta_chi2, points)), seen)
+    count, start = len(values), values.min()
+    # An exponential tail, no steeper than Gaussian noise's, averaged over the error of its slope.
+    total = max((values - start).sum(), _GAUSSIAN_SCALE * (count - 1))
+    beyond = np.maximum(delta_chi2 - start, 0)
+    before = np.exp(np.maximum(start - delta_chi2, 0) * (count - 1) / total)
+    return np.maximum(count * before * (1 + beyond / total) ** (1.0 - count), seen)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """All that a search learnt from its data. With it, other light curves are judged alike."""
+
+    noise: dict[str, list[list[float]]]
+    """For each band, rows of a point's S/N, the factor on its error and a pointing's offset."""
+    threshold: float
+    flare_margin: float | None
+    min_delta_chi2: float
+    n_points: int = 0
+    null_events: dict[str, list[float]] = field(default_factory=dict)
+    """Δχ² of the strongest events that passed the cuts in each null version."""
+    flare_leads: list[float] = field(default_factory=list)
+    """By how much the flare won, for events that only it explains better than a lens."""
+    n_set_aside: int = 0
+    """Events in the null versions that were too strong to be noise."""
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, values: Mapping[str, Any]) -> Self:
+        return cls(**values)
+
+    @property
+    def basis(self) -> str:
+        """What the threshold rests on: "fixed", "gaussian" (too few null events) or "nulls"."""
+        if not self.null_events:
+            return "fixed"
+        enough = max(map(len, self.null_events.values())) >= _FEWEST_TAIL_EVENTS
+        return "nulls" if enough else "gaussian"
+
+    def noise_alarms(self, delta_chi2: Float64) -> Float64:
+        """Noise events expected to pass the cuts above each Δχ², by the worse null version."""
+        counts = [
+            _null_count(delta_chi2, strongest, self.min_delta_chi2, self.n_points)
+            for strongest in self.null_events.values()
+        ]
+        return np.max(counts, axis=0) if counts else np.full(len(delta_chi2), np.nan)
+
+    def flare_alarms(self, lead: Float64) -> Float64:
+        """Flares expected to favour the lens by more than each `lead` in χ².
+
+        A likelihood ratio favours the wrong model by d exp(-d/2) times as often as it favours the
+        right one by d, whatever the strength of the flares.
+        """
+        wins = np.sort(self.flare_leads)
+        beyond = np.append(np.cumsum(np.exp(-wins[::-1] / 2))[::-1], 0.0)
+        alarms: Float64 = beyond[np.searchsorted(wins, lead, side="right")]
+        return alarms
+
+
+def _lowest_within(count: Any, budget: float, floor: float) -> float:
+    """The least value from `floor` up at which the falling `count` is within the budget."""
+
+    def excess(value: float) -> float:
+        return float(count(np.array([value]))[0]) - budget
+
+    if excess(floor) <= 0:
+        return floor
+    # Rounded up, to stay above a step of the count.
+    return math.ceil(100 * brentq(excess, floor, _HIGHEST, xtol=1e-6) + 1e-3) / 100
+
+
+def _null_events(
+    events: pl.DataFrame, settings: SearchSettings, gaussian: float
+) -> tuple[dict[str, list[float]], int]:
+    """The strongest events of each null version, and how many were too strong to be noise."""
+    version, strength = pl.col("version"), pl.col("delta_chi2")
+    vetted = events.filter(passes(settings, settings.flare_margin))
+    # A shuffle leaves a real event whole if it lies within one ramp of one band.
+    found = vetted.filter((version == "real") & (strength > gaussian))["star_id"]
+    left_whole = (version == "shuffled") & pl.col("star_id").is_in(found.implode())
+    nulls = vetted.filter((version != "real") & ~left_whole)
+    noise = nulls.filter(strength < _REAL_DIPS * gaussian)
+    strongest = {
+        name: sorted(noise.filter(version == name)["delta_chi2"], reverse=True)[:_TAIL_EVENTS]
+        for name in ("inverted", "shuffled")
+    }
+    return strongest, len(nulls) - len(noise)
+
+
+def calibrate(
+    events: pl.DataFrame,
+    noise: dict[str, list[list[float]]],
+    n_points: int,
+    settings: SearchSettings,
+) -> Calibration:
+    """From the events of every version of every light curve, and the number of good points."""
+    floor, margin = settings.min_delta_chi2, settings.flare_margin
+    values: dict[str, Any] = {"noise": noise, "min_delta_chi2": floor, "n_points": n_points}
+    values |= {"threshold": floor, "flare_margin": margin}
+    if settings.false_alarms is None:
+        return Calibration(**values)
+    budget = settings.false_alarms / (1 if margin is None else 2)
+    gaussian = _lowest_within(lambda value: _gaussian_count(value, n_points), budget, floor)
+    values["null_events"], values["n_set_aside"] = _null_events(events, settings, gaussian)
+    values["threshold"] = _lowest_within(Calibration(**values).noise_alarms, budget, floor)
+    if margin is not None:
+        flares = events.filter(
+            pl.col("version") == "real",
+            pl.col("delta_chi2") > values["threshold"],
+            pl.col("lead_flare").is_between(-_SURE_FLARE, 0),
+            passes(settings, None),
+        )
+        values["flare_leads"] = sorted((-flares["lead_flare"]).round(2))
+        values["flare_margin"] = _lowest_within(Calibration(**values).flare_alarms, budget, margin)
+    return Calibration(**values)

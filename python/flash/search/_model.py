@@ -1,0 +1,41 @@
+"""A candidate's model, and draws from its posterior, for figures."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from flash import _core
+from flash._arrays import Float64
+from flash.search._calibration import Calibration
+from flash.search._columns import SECONDS_PER_DAY, prepare
+from flash.search._kernel import LENS_PARAMETERS, draw_posterior, options
+from flash.search._settings import SearchSettings
+
+
+def model_curve(candidate: Mapping[str, Any], times: ArrayLike, exptime: ArrayLike = 0) -> Float64:
+    """The magnification at `times` (days), averaged over exposures of `exptime` seconds."""
+    t_0, t_e, u_0, rho = (float(candidate[name]) for name in LENS_PARAMETERS)
+    seconds = (np.asarray(times, dtype=np.float64) - t_0) * SECONDS_PER_DAY
+    exposures = np.broadcast_to(np.asarray(exptime, dtype=np.float64), seconds.shape)
+    lens = [0.0, t_e * SECONDS_PER_DAY, u_0, rho]
+    return _core.search_model(lens, seconds.flatten(), exposures.flatten()).reshape(seconds.shape)
+
+
+def posterior_draws(
+    lightcurve: pl.DataFrame,
+    candidate: Mapping[str, Any],
+    calibration: Calibration,
+    settings: SearchSettings,
+    n: int = 200,
+) -> pl.DataFrame:
+    """`n` lenses that fit one star's light curve, each with its `baseline_<band>` in flux."""
+    curves = prepare(lightcurve, settings)
+    shape = {name: candidate[name] for name in (*LENS_PARAMETERS, "fwhm", "amplitude")}
+    event = pl.DataFrame(shape | {"star": 0})
+    kernel_options = options(curves.bands, calibration.noise, settings)
+    draws = draw_posterior(curves, event, kernel_options, n, baselines=True)[0]
+    names = [*LENS_PARAMETERS, *(f"baseline_{band}" for band in curves.bands)]
+    return pl.DataFrame(draws, schema=names, orient="row")

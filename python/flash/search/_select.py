@@ -1,0 +1,55 @@
+"""Judging fitted events under a calibration."""
+
+import polars as pl
+
+from flash.search._calibration import Calibration
+from flash.search._columns import band_names, prepare
+from flash.search._kernel import fit_events, options
+from flash.search._settings import SearchSettings
+from flash.search._vetting import cuts
+
+
+def cut_names(calibration: Calibration, settings: SearchSettings) -> list[str]:
+    """The cuts that `judge` applies, in order."""
+    repeats = [] if settings.variable_margin is None else ["repeats"]
+    return ["threshold", *cuts(settings, calibration.flare_margin), *repeats]
+
+
+def judge(events: pl.DataFrame, calibration: Calibration, settings: SearchSettings) -> pl.DataFrame:
+    """Adds `rejected_by`, the first cut that failed, `selected` and `false_alarms`."""
+    failures = {"threshold": pl.col("delta_chi2") <= calibration.threshold}
+    failures |= cuts(settings, calibration.flare_margin)
+    reason = pl.col("rejected_by")
+    events = events.with_columns(
+        rejected_by=pl.coalesce(pl.when(test).then(pl.lit(name)) for name, test in failures.items())
+    )
+    if settings.variable_margin is not None:
+        repeats = reason.is_null() & (reason.is_null().sum().over("star_id") > 1)
+        events = events.with_columns(
+            rejected_by=pl.when(repeats).then(pl.lit("repeats")).otherwise(reason)
+        )
+    alarms = calibration.noise_alarms(events["delta_chi2"].to_numpy())
+    alarms += calibration.flare_alarms(events["lead_flare"].to_numpy())
+    return events.with_columns(
+        selected=reason.is_null(), false_alarms=pl.Series(alarms, nan_to_null=True)
+    )
+
+
+def select_events(
+    lightcurves: pl.DataFrame,
+    calibration: Calibration,
+    settings: SearchSettings,
+    *,
+    field: pl.DataFrame | None = None,
+) -> pl.DataFrame:
+    """The candidates of altered light curves, fitted and vetted as a run's own were.
+
+    Each star may be a copy of a star of `field`, named in the column `host_id`: its neighbours
+    are then those of its host. Copies are not compared with each other for duplicates, and get no
+    credible intervals.
+    """
+    others = None if field is None else prepare(field, settings)
+    bands = band_names(lightcurves) if others is None else others.bands
+    curves = prepare(lightcurves, settings, bands)
+    events = fit_events(curves, options(bands, calibration.noise, settings), others)
+    return judge(events, calibration, settings).drop("star", "version")

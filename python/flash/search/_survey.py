@@ -1,0 +1,124 @@
+"""The search of a whole survey: each block of stars by itself, then one conclusion."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from flash.search._calibration import Calibration, calibrate
+from flash.search._columns import Prepared
+from flash.search._kernel import LENS_PARAMETERS, Noise, draw_posterior, fit_events, options
+from flash.search._select import cut_names, judge
+from flash.search._settings import SearchSettings
+from flash.search._variables import find_others
+from flash.search._vetting import passes
+
+logger = logging.getLogger(__name__)
+
+_DRAWS = 300
+_INTERVAL = (0.158655, 0.841345)
+_BOUNDS = [f"{name}_{end}" for name in LENS_PARAMETERS for end in ("lo", "hi")]
+_DUPLICATE_PIXELS = 6.0
+_FIRST = ["star_id", *LENS_PARAMETERS, "delta_chi2", "selected", "rejected_by", "false_alarms"]
+_INTERNAL = ["version", "image", "x", "y"]
+_OF_RIVALS = ["variable_amplitude", "period", "flare_amplitude", "decay_time"]
+
+
+@dataclass(frozen=True)
+class Findings:
+    candidates: pl.DataFrame
+    variables: pl.DataFrame
+    cuts: pl.DataFrame
+    calibration: Calibration
+
+
+def count_points(curves: Prepared) -> int:
+    """How many points are good."""
+    return int(np.count_nonzero((curves.columns.error > 0) & np.isfinite(curves.columns.flux)))
+
+
+def _places(curves: Prepared, events: pl.DataFrame) -> pl.DataFrame:
+    """Where each event's star lies in its first `image`, by which duplicates are known."""
+    rows = curves.first_rows(events["star"].to_numpy())
+    names = [name for name in ("band", "detector", "pointing") if name in rows.columns]
+    x, y = (pl.col(name) if name in rows.columns else pl.lit(None) for name in "xy")
+    return rows.select(
+        image=pl.concat_str(names, separator=" "), x=x.cast(pl.Float64), y=y.cast(pl.Float64)
+    )
+
+
+def search_block(curves: Prepared, noise: Noise, settings: SearchSettings) -> pl.DataFrame:
+    """The events of every version of these light curves, as far as `conclude` needs them."""
+    kernel_options = options(curves.bands, noise, settings, settings.false_alarms is not None)
+    real, vetted = pl.col("version") == "real", passes(settings, settings.flare_margin)
+    is_dip = (pl.col("version") == "inverted") & passes(settings, None)
+    events = fit_events(curves, kernel_options).filter(real | vetted | is_dip)
+    sampled = events.select(real & vetted).to_series()
+    draws = draw_posterior(curves, events.filter(sampled), kernel_options, _DRAWS)
+    bounds = np.full((len(events), len(_BOUNDS)), np.nan)
+    if len(draws):
+        intervals = np.quantile(draws, _INTERVAL, axis=1).transpose(1, 2, 0)
+        bounds[sampled.to_numpy()] = intervals.reshape(len(draws), -1)
+    intervals = pl.DataFrame(dict(zip(_BOUNDS, bounds.T, strict=True)), nan_to_null=True)
+    return events.hstack(intervals).hstack(_places(curves, events)).drop("star")
+
+
+def _merge_duplicates(candidates: pl.DataFrame) -> pl.DataFrame:
+    """Of selected events at one place and time, only the first, which is the strongest, stays."""
+    col = pl.col
+    numbered = candidates.with_row_index("row")
+    names = ["row", "star_id", "image", "x", "y", "t_0", "fwhm"]
+    chosen = numbered.filter("selected").select(names).fill_nan(None).drop_nulls("x")
+    distance = ((col("x") - col("x_right")) ** 2 + (col("y") - col("y_right")) ** 2).sqrt()
+    pairs = chosen.join(chosen, on="image").filter(
+        col("row_right") < col("row"),
+        distance < _DUPLICATE_PIXELS,
+        (col("t_0") - col("t_0_right")).abs() < (col("fwhm") + col("fwhm_right")) / 2,
+    )
+    first = pairs.group_by("row").agg(duplicate_of=col("star_id_right").min_by("row_right"))
+    merged = col("duplicate_of").is_not_null()
+    return (
+        numbered.join(first, on="row", how="left", maintain_order="left")
+        .with_columns(
+            selected=col("selected") & ~merged,
+            rejected_by=pl.when(merged).then(pl.lit("duplicate")).otherwise("rejected_by"),
+        )
+        .drop("row")
+    )
+
+
+def _count_cuts(candidates: pl.DataFrame, names: list[str]) -> pl.DataFrame:
+    rows = [("fitted", len(candidates), candidates["star_id"].n_unique())]
+    for name in names:
+        candidates = candidates.filter(pl.col("rejected_by").ne_missing(name))
+        rows.append((name, len(candidates), candidates["star_id"].n_unique()))
+    return pl.DataFrame(rows, schema=["cut", "remaining", "stars"], orient="row")
+
+
+def conclude(
+    events: pl.DataFrame,
+    noise: dict[str, list[list[float]]],
+    n_points: int,
+    settings: SearchSettings,
+) -> Findings:
+    """From the events of all blocks, and their number of good points."""
+    calibration = calibrate(events, noise, n_points, settings)
+    if calibration.n_set_aside:
+        logger.warning(
+            "%d lens-shaped dips are too strong for noise and were left out of the false-alarm "
+            "calibration; if they are artefacts, as many false events may be selected",
+            calibration.n_set_aside,
+        )
+    events = events.sort("delta_chi2", descending=True, maintain_order=True)
+    judged = judge(events.filter(version="real"), calibration, settings)
+    variables = find_others(judged, events.filter(version="inverted"), calibration, settings)
+    names = cut_names(calibration, settings)
+    if settings.neighbour_sigma is not None:
+        judged, names = _merge_duplicates(judged), [*names, "duplicate"]
+    else:
+        judged = judged.with_columns(duplicate_of=pl.lit(None, judged.schema["star_id"]))
+    candidates = judged.select(*_FIRST, pl.exclude(*_FIRST, *_INTERNAL, *_OF_RIVALS)).sort(
+        "selected", descending=True, maintain_order=True
+    )
+    return Findings(candidates, variables, _count_cuts(candidates, names), calibration)

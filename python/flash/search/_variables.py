@@ -1,0 +1,49 @@
+"""The flares, dips and variable stars among the events that are no lenses."""
+
+import polars as pl
+
+from flash.search._calibration import Calibration
+from flash.search._settings import SearchSettings
+from flash.search._vetting import best_rival, cuts, passes
+
+_ARTEFACTS = ("pixels", "neighbours", "rows")
+
+
+def _rows(
+    events: pl.DataFrame, kind: str, amplitude: pl.Expr, timescale: pl.Expr, lead: pl.Expr
+) -> pl.DataFrame:
+    return events.select(
+        "star_id",
+        kind=pl.lit(kind),
+        t_0="t_0",
+        amplitude=amplitude,
+        timescale=timescale,
+        delta_chi2=pl.col("delta_chi2") - lead,
+    )
+
+
+def find_others(
+    judged: pl.DataFrame, inverted: pl.DataFrame, calibration: Calibration, settings: SearchSettings
+) -> pl.DataFrame:
+    """From the judged events, strongest first, and those of the inverted light curves."""
+    col, none = pl.col, pl.lit(0.0)
+    tests = cuts(settings, calibration.flare_margin)
+    judged = judged.remove(pl.any_horizontal(False, *(tests.get(n, False) for n in _ARTEFACTS)))
+    rival = best_rival(settings, calibration.flare_margin)
+    flares = judged.filter(rival == "flare")
+    periodic = judged.filter(rival == "variable")
+    repeating = judged.filter(col("rejected_by") == "repeats")
+    dips = inverted.filter(passes(settings, None))
+    found = pl.concat(
+        [
+            _rows(flares, "flare", col("flare_amplitude"), col("decay_time"), col("lead_flare")),
+            _rows(
+                periodic, "variable", col("variable_amplitude"), col("period"), col("lead_variable")
+            ),
+            _rows(repeating, "variable", col("amplitude"), col("fwhm"), none),
+            _rows(dips, "dip", -col("amplitude"), col("fwhm"), none),
+        ]
+    )
+    once = (col("kind") != "variable") | pl.struct("star_id", "kind").is_first_distinct()
+    strong = found.filter(col("delta_chi2") > calibration.threshold)
+    return strong.sort("delta_chi2", descending=True, maintain_order=True).filter(once)

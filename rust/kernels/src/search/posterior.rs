@@ -1,0 +1,100 @@
+//! Draws from the posterior of one event, by a Metropolis chain that learns its own steps.
+
+use std::array::from_fn;
+
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::curve::Curve;
+use super::fit::{Baseline, Fit, Matrix, Model, Parameters, bounds, cholesky, damped, solve_upper};
+use super::lens::Lens;
+
+/// Steps in each round of tuning.
+const TUNING: [usize; 3] = [200, 300, 400];
+/// Steps from one draw to the next.
+const THINNING: usize = 8;
+/// Steps take these sizes in turn, in units of the posterior's width.
+const STRIDES: [f64; 4] = [1.0, 0.3, 0.7, 1.4];
+
+struct Chain<'a> {
+    curve: &'a Curve,
+    lens: Lens,
+    ln_density: f64,
+    /// Turns four unit normals into a step.
+    stepper: Matrix,
+    random: Xoshiro256PlusPlus,
+}
+
+fn ln_density(curve: &Curve, lens: &Lens) -> f64 {
+    let gains = curve
+        .bands
+        .iter()
+        .map(|band| Baseline::new(band, &lens.project(band)).delta_chi2);
+    0.5 * gains.sum::<f64>() + lens.ln_prior()
+}
+
+impl Chain<'_> {
+    fn advance(&mut self, count: usize) -> Parameters {
+        let normal: Parameters = from_fn(|_| self.random.sample(StandardNormal));
+        let (now, stride) = (self.lens.parameters(), STRIDES[count % STRIDES.len()]);
+        let step = |k: usize| (0..4).map(|l| self.stepper[k][l] * normal[l]).sum::<f64>();
+        let next: Parameters = from_fn(|k| now[k] + stride * step(k));
+        let mut limits = bounds(self.curve, &self.lens);
+        limits[3][0] = 0.0;
+        if (0..4).all(|k| (limits[k][0]..=limits[k][1]).contains(&next[k])) {
+            let lens = self.lens.at(next);
+            let density = ln_density(self.curve, &lens);
+            if self.random.random::<f64>().ln() < density - self.ln_density {
+                (self.lens, self.ln_density) = (lens, density);
+            }
+        }
+        self.lens.parameters()
+    }
+
+    /// Takes the covariance of a stretch of the chain, and a little of the old one, for its steps.
+    fn tune(&mut self, steps: usize) {
+        let path: Vec<Parameters> = (0..steps).map(|count| self.advance(count)).collect();
+        let offset = |p: &Parameters, k: usize| p[k] - path[0][k];
+        let mean: Parameters =
+            from_fn(|k| path.iter().map(|p| offset(p, k)).sum::<f64>() / steps as f64);
+        let covariance = from_fn(|k| {
+            from_fn(|l| {
+                let products = path
+                    .iter()
+                    .map(|p| (offset(p, k) - mean[k]) * (offset(p, l) - mean[l]));
+                let old: f64 = (0..4)
+                    .map(|m| self.stepper[k][m] * self.stepper[l][m])
+                    .sum();
+                products.sum::<f64>() / steps as f64 + 0.05 * old
+            })
+        });
+        self.stepper = cholesky(&covariance).unwrap_or(self.stepper);
+    }
+}
+
+/// `count` lenses from the posterior around `best`. The seed comes from the star's own fluxes.
+pub fn draw(curve: &Curve, best: Lens, count: usize) -> Vec<Lens> {
+    let fisher = damped(&Fit::evaluate(curve, best).fisher, best.parameters(), 4.0);
+    let Some(lower) = cholesky(&fisher) else {
+        return Vec::new();
+    };
+    let columns: Matrix = from_fn(|l| solve_upper(&lower, from_fn(|k| f64::from(k == l))));
+    let mut chain = Chain {
+        curve,
+        lens: best,
+        ln_density: ln_density(curve, &best),
+        stepper: from_fn(|k| from_fn(|l| columns[l][k])),
+        random: Xoshiro256PlusPlus::seed_from_u64(curve.bands[0].points[0].flux.to_bits()),
+    };
+    for steps in TUNING {
+        chain.tune(steps);
+    }
+    let mut next = |_| {
+        for count in 0..THINNING {
+            chain.advance(count);
+        }
+        chain.lens
+    };
+    (0..count).map(&mut next).collect()
+}

@@ -1,0 +1,266 @@
+//! Other explanations of an event. Each gives its own Δχ² against a constant star.
+
+use std::f64::consts::TAU;
+
+use super::Options;
+use super::band::{Band, Pointing};
+use super::colour::{FLARING, amplitudes, colour_gain};
+use super::curve::Curve;
+use super::fit::{Baseline, Fit, Model};
+use super::flare::Flare;
+use super::lens::Lens;
+
+/// Artefacts are sought within this many half-widths of the peak.
+const NEAR: f64 = 2.0;
+/// A sinusoid is fitted within this many half-widths, which keeps its cost linear.
+const CYCLES: f64 = 16.0;
+
+/// Δχ² of a brightening with this product with the data, and with itself.
+fn brightening(signal: f64, information: f64) -> f64 {
+    if signal > 0.0 && information > 0.0 {
+        signal * signal / information
+    } else {
+        0.0
+    }
+}
+
+/// The curve with a model's excess taken out.
+pub fn residuals(curve: &Curve, model: &impl Model) -> Curve {
+    let [start, end] = model.support();
+    curve.map(|band| {
+        let flux = Baseline::new(band, &model.project(band)).flux;
+        band.with_flux(|p| {
+            let inside = p.time + p.exposure > start && p.time - p.exposure < end;
+            p.flux
+                - if inside {
+                    flux * model.mean(p.time, p.exposure)[0]
+                } else {
+                    0.0
+                }
+        })
+    })
+}
+
+/// One point of one band is too high.
+pub fn bad_point(curve: &Curve, lens: &Lens) -> f64 {
+    let [start, end] = lens.around(NEAR);
+    let window = [start - curve.cadence, end + curve.cadence];
+    let in_band = |band: &Band| {
+        let gains = band.weights[band.during(window)].iter().map(|w| {
+            let information = w.diagonal - w.shrink * w.unit * w.unit - w.one * w.one / band.total;
+            brightening(w.data, information)
+        });
+        gains.fold(0.0, f64::max)
+    };
+    curve.bands.iter().map(in_band).fold(0.0, f64::max)
+}
+
+/// Running sums over a band's pointings, from which any run of them is tested at once.
+struct Steps {
+    middles: Vec<f64>,
+    /// Products with the data and with a constant, of all earlier pointings.
+    sums: Vec<[f64; 2]>,
+}
+
+impl Steps {
+    fn new(band: &Band, pointings: &[Pointing]) -> Self {
+        let mut sums = vec![[0.0; 2]];
+        for (place, pointing) in pointings.iter().enumerate() {
+            let weight = 1.0 / (1.0 / pointing.weight + band.offset_variance);
+            sums.push([
+                sums[place][0] + weight * pointing.residual,
+                sums[place][1] + weight,
+            ]);
+        }
+        Self {
+            middles: pointings.iter().map(|p| 0.5 * (p.start + p.end)).collect(),
+            sums,
+        }
+    }
+
+    fn gain(&self, interval: [f64; 2]) -> f64 {
+        let [before, after] = interval.map(|t| self.sums[self.middles.partition_point(|&m| m < t)]);
+        let (weight, total) = (after[1] - before[1], self.sums[self.middles.len()][1]);
+        let information = weight * (1.0 - weight / total);
+        brightening(after[0] - before[0], information)
+    }
+}
+
+/// Each band is offset in one pointing, or in all before or after a dither.
+pub fn step(curve: &Curve, lens: &Lens) -> f64 {
+    let [start, end] = lens.around(NEAR);
+    let pointings: Vec<_> = curve.bands.iter().map(Band::pointings).collect();
+    let steps: Vec<_> = curve
+        .bands
+        .iter()
+        .zip(&pointings)
+        .map(|(b, p)| Steps::new(b, p))
+        .collect();
+    let dithered = pointings
+        .iter()
+        .filter(|of_band| of_band.len() > 1)
+        .flatten();
+    dithered
+        .filter(|p| p.end + curve.cadence > start && p.start - curve.cadence < end)
+        .flat_map(|p| {
+            let (first, last) = (p.start - 0.5 * curve.cadence, p.end + 0.5 * curve.cadence);
+            [
+                [first, last],
+                [f64::NEG_INFINITY, last],
+                [first, f64::INFINITY],
+            ]
+        })
+        .map(|interval| steps.iter().map(|band| band.gain(interval)).sum())
+        .fold(0.0, f64::max)
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Variation {
+    pub delta_chi2: f64,
+    /// Fractional.
+    pub amplitude: f64,
+    /// Seconds: a sinusoid's period or a flare's decay time.
+    pub timescale: f64,
+}
+
+/// The sinusoid whose cosine and sine at each point of `window` are `phasors`, band after band.
+fn fit_sinusoid(curve: &Curve, window: [f64; 2], phasors: &[[f64; 2]], period: f64) -> Variation {
+    let ([mut c, mut s], [mut cc, mut cs, mut ss]) = ([0.0; 2], [0.0; 3]);
+    let mut next = phasors.iter().copied();
+    for band in &curve.bands {
+        let products = band.project(band.during(window), |_| next.next().unwrap_or_default());
+        let information = |k, l| band.mean * band.mean * band.information(&products, k, l);
+        (c, s) = (
+            c + band.mean * products.data[0],
+            s + band.mean * products.data[1],
+        );
+        (cc, cs, ss) = (
+            cc + information(0, 0),
+            cs + information(0, 1),
+            ss + information(1, 1),
+        );
+    }
+    let ridge = 1e-9 * (cc + ss) + 1e-100;
+    let (cc, ss) = (cc + ridge, ss + ridge);
+    let determinant = cc * ss - cs * cs;
+    let (a, b) = (
+        (ss * c - cs * s) / determinant,
+        (cc * s - cs * c) / determinant,
+    );
+    Variation {
+        delta_chi2: a * c + b * s,
+        amplitude: a.hypot(b),
+        timescale: period,
+    }
+}
+
+/// A sinusoid, of any period from about the event's length to a slow trend.
+pub fn variable(curve: &Curve, lens: &Lens) -> Variation {
+    let [start, end] = lens.around(CYCLES);
+    let window = [start.max(curve.start), end.min(curve.end)];
+    let longest = 4.0 * (window[1] - window[0]).max(curve.cadence);
+    let phasors = |cycles: f64| -> Vec<[f64; 2]> {
+        let points = curve
+            .bands
+            .iter()
+            .flat_map(|band| &band.points[band.during(window)]);
+        let phases = points.map(|p| TAU * cycles * (p.time - window[0]) / longest);
+        phases.map(|phase| [phase.cos(), phase.sin()]).collect()
+    };
+    let shortest = (3.0 * lens.width()).max(2.0 * curve.cadence);
+    let turns = phasors(1.0);
+    let mut now = turns.clone();
+    let mut fits = Vec::new();
+    for cycles in 1..=((longest / shortest) as usize).max(8) {
+        fits.push(fit_sinusoid(curve, window, &now, longest / cycles as f64));
+        for ([c, s], [turn_c, turn_s]) in now.iter_mut().zip(&turns) {
+            (*c, *s) = (*c * turn_c - *s * turn_s, *s * turn_c + *c * turn_s);
+        }
+    }
+    let gain = |k: usize| fits[k].delta_chi2;
+    let top = (0..fits.len()).fold(0, |top, k| if gain(k) > gain(top) { k } else { top });
+    let k = top.clamp(1, fits.len() - 2);
+    let vertex = 0.5 * (gain(k + 1) - gain(k - 1)) / (2.0 * gain(k) - gain(k - 1) - gain(k + 1));
+    let cycles = (k + 1) as f64 + vertex.clamp(-1.5, 1.5);
+    let refined = fit_sinusoid(curve, window, &phasors(cycles), longest / cycles);
+    if refined.delta_chi2 > gain(top) {
+        refined
+    } else {
+        fits[top]
+    }
+}
+
+/// A flare, with one decay or two, and bluer than a lens.
+pub fn flare(curve: &Curve, lens: &Lens, options: &Options) -> Variation {
+    let (width, peak) = (lens.width(), lens.peak());
+    // The lead on the lens's peak and the decay, in half-widths; the rise; the slow share.
+    let starts = [
+        (0.7, 1.8, 0.1, 0.0),
+        (0.2, 1.2, 0.4, 0.0),
+        (0.5, 1.0, 0.2, 0.3),
+    ];
+    let starts = starts
+        .into_iter()
+        .map(|(lead, decay, rise, slow): (f64, f64, f64, f64)| {
+            let time = lens.t_0() - lead * width;
+            Flare::new(
+                [time, (decay * width).ln(), (1.5 * peak).ln(), rise.ln()],
+                slow,
+            )
+        });
+    Fit::best_of(curve, starts).map_or_else(Variation::default, |fit| {
+        let [_, ln_decay, ln_peak, _] = fit.model.parameters();
+        let gain = colour_gain(&amplitudes(curve, &fit.model, options), FLARING);
+        Variation {
+            delta_chi2: fit.delta_chi2 + gain,
+            amplitude: ln_peak.exp(),
+            timescale: ln_decay.exp(),
+        }
+    })
+}
+
+/// `-2 ln L` of a constant star whose errors and offsets may be larger than the survey's.
+fn deviance(band: &Band) -> f64 {
+    let pointings = band.pointings();
+    let freedom = (band.points.len() - pointings.len()) as f64;
+    let within = band.chi2_within(&pointings);
+    let inflation = if freedom > 0.0 {
+        (within / freedom).max(1.0)
+    } else {
+        1.0
+    };
+    let spread = pointings.iter().map(|p| p.residual.powi(2)).sum::<f64>() / pointings.len() as f64;
+    let between = |share: f64| {
+        let (mut total, mut first, mut sum) = (0.0, 0.0, 0.0);
+        for p in &pointings {
+            let weight = 1.0 / (inflation / p.weight + band.offset_variance + share * spread);
+            total += weight;
+            first += weight * p.residual;
+            sum += weight * p.residual * p.residual - weight.ln();
+        }
+        sum - first * first / total + total.ln()
+    };
+    let least = [0.0, 0.1, 0.25, 0.5, 1.0]
+        .map(between)
+        .into_iter()
+        .fold(f64::INFINITY, f64::min);
+    within / inflation + freedom * inflation.ln() + least
+}
+
+/// How far the lens beats a constant star when each may blame noise of the star's own.
+pub fn lead_over_scatter(curve: &Curve, residuals: &Curve) -> f64 {
+    curve
+        .bands
+        .iter()
+        .zip(&residuals.bands)
+        .map(|(a, b)| deviance(a) - deviance(b))
+        .sum()
+}
+
+/// The Δχ² that the lens loses to a fit of the inverted curve.
+pub fn dip(inverted: &Curve, dip: &Fit<Lens>, lens: &Fit<Lens>) -> f64 {
+    let [signal, information] = residuals(inverted, &dip.model).matched(&lens.model);
+    // An unrelated dip, however deep, takes nothing from the lens.
+    dip.delta_chi2
+        .min(lens.delta_chi2 - brightening(-signal, information))
+}
