@@ -18,19 +18,22 @@ from flash._tables.table import Table, clean_names, clean_unit
 _LINES_FOR_LAYOUT = 1000
 _LONGEST_LINE = 1 << 20
 _BLOCK_CHARACTERS = 1 << 24
+_LEAST_CHARACTERS = 1 << 16
 
 
-def read_delimited(path: Path, keep: Callable[[str], bool], whole: bool) -> Iterator[Table]:
-    """The table in blocks, or in one if `whole`. Each block's types are its own."""
+def read_delimited(path: Path, keep: Callable[[str], bool], rows: int | None) -> Iterator[Table]:
+    """The table in blocks, or in one if `rows` is None. Each block's types are its own."""
     with open_text(path) as text:
         lines = islice(iter(lambda: text.readline(_LONGEST_LINE), ""), _LINES_FOR_LAYOUT)
         head = [line.lstrip("\ufeff") for line in lines]
         layout = find_layout([line.rstrip("\n") for line in head], str(path))
         names, units = _names_and_units(layout)
         wanted = {name: place for place, name in enumerate(names) if keep(name)}
-        blocks = _cells(text, "".join(head[layout.lines_above :]), layout, wanted, str(path))
+        size = min(len(head[-1]) * (rows or _BLOCK_CHARACTERS), _BLOCK_CHARACTERS)
+        texts = _blocks(text, "".join(head[layout.lines_above :]), max(size, _LEAST_CHARACTERS))
+        blocks = _cells(texts, layout, wanted, str(path))
         first_row = 0
-        for cells in [pl.concat(blocks)] if whole else blocks:
+        for cells in [pl.concat(blocks)] if rows is None else blocks:
             yield Table(typed_columns(cells, str(path)), str(path), units, first_row)
             first_row += len(cells)
 
@@ -48,28 +51,28 @@ def _names_and_units(layout: Layout) -> tuple[list[str], dict[str, str]]:
 
 
 def _cells(
-    text: IO[str], start: str, layout: Layout, wanted: dict[str, int], source: str
+    blocks: Iterator[str], layout: Layout, wanted: dict[str, int], source: str
 ) -> Iterator[pl.DataFrame]:
-    """The wanted columns as text, a block of lines at a time."""
+    """The wanted columns, as text."""
     line = layout.lines_above + 1
-    block = start + _next_block(text, start.count('"'))
-    while True:
+    for block in blocks:
         rows = _split_rows(block.rstrip("\x1a"), layout.separator, line, source)
         cells = _checked(rows, layout, source)
         yield pl.DataFrame({name: cells.list.get(place) for name, place in wanted.items()})
         line += block.count("\n")
-        if not (block := _next_block(text, 0)):
+
+
+def _blocks(text: IO[str], start: str, size: int) -> Iterator[str]:
+    """At least one run of whole lines. None ends inside a quoted cell."""
+    while True:
+        parts = [start, text.read(size), text.readline()]
+        quotes = sum(part.count('"') for part in parts)
+        while quotes % 2 and parts[-1] and len(parts) < _LINES_FOR_LAYOUT:
+            parts.append(text.readline())
+            quotes += parts[-1].count('"')
+        yield "".join(parts)
+        if not (start := text.read(1)):
             return
-
-
-def _next_block(text: IO[str], quotes_before: int) -> str:
-    """Whole lines, which do not end inside a quoted cell."""
-    parts = [text.read(_BLOCK_CHARACTERS), text.readline()]
-    quotes = quotes_before + sum(part.count('"') for part in parts)
-    while quotes % 2 and parts[-1] and len(parts) < _LINES_FOR_LAYOUT:
-        parts.append(text.readline())
-        quotes += parts[-1].count('"')
-    return "".join(parts)
 
 
 def _split_rows(block: str, separator: str, first_line: int, source: str) -> pl.DataFrame:

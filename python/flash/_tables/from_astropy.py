@@ -96,7 +96,7 @@ def read_with_astropy(path: Path, kind: str) -> Table:
         return from_columns(dict(table.columns), str(path))
 
 
-def read_fits(path: Path, keep: Callable[[str], bool]) -> Iterator[Table]:
+def read_fits(path: Path, keep: Callable[[str], bool], rows: int) -> Iterator[Table]:
     """The first table of a FITS file, in chunks that are read one after the other."""
     from astropy.io import fits
     from astropy.table import Table as AstropyTable
@@ -107,7 +107,7 @@ def read_fits(path: Path, keep: Callable[[str], bool]) -> Iterator[Table]:
             n_rows, row_bytes, heap = header["NAXIS2"], header["NAXIS1"], header["PCOUNT"]
         binary = header["XTENSION"] == "BINTABLE"
         # Arrays of variable length lie in a heap after the last row.
-        step = max(n_rows if heap else _CHUNK_BYTES // max(row_bytes, 1), 1)
+        step = max(n_rows if heap else min(rows, _CHUNK_BYTES // max(row_bytes, 1)), 1)
         for start in range(0, max(n_rows, 1), step):
             header["NAXIS2"] = min(step, n_rows - start)
             data = _read_exactly(stream, header["NAXIS2"] * row_bytes + heap)

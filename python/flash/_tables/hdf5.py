@@ -12,7 +12,6 @@ from flash._tables.from_astropy import blamed_on, from_columns
 from flash._tables.streams import open_bytes
 from flash._tables.table import Table, clean_names, clean_unit
 
-_CHUNK_ROWS = 500_000
 _ASTROPY_META = ".__table_column_meta__"
 
 
@@ -33,7 +32,7 @@ class _Column:
         return values if self.mask is None else np.ma.array(values, mask=self.mask[rows])
 
 
-def read_hdf5(path: Path, keep: Callable[[str], bool]) -> Iterator[Table]:
+def read_hdf5(path: Path, keep: Callable[[str], bool], step: int) -> Iterator[Table]:
     """The file's one table, in chunks."""
     h5py = import_extra("h5py", "hdf5")
     with open_bytes(path) as stream:
@@ -47,8 +46,8 @@ def read_hdf5(path: Path, keep: Callable[[str], bool]) -> Iterator[Table]:
             kept = {name: (column, unit) for (name, unit), column in named if keep(name)}
             stated = {name: clean_unit(c.unit) or unit for name, (c, unit) in kept.items()}
             units = {name: unit for name, unit in stated.items() if unit}
-            for start in range(0, max(n_rows, 1), _CHUNK_ROWS):
-                rows = slice(start, start + _CHUNK_ROWS)
+            for start in range(0, max(n_rows, 1), step):
+                rows = slice(start, start + step)
                 cache: dict[str, Any] = {}
                 with blamed_on(path, "HDF5"):
                     values = {name: column.read(rows, cache) for name, (column, _) in kept.items()}

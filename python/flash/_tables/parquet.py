@@ -12,10 +12,9 @@ from flash._tables.streams import open_bytes
 from flash._tables.table import Table, clean_names, named_table
 
 UNITS_KEY = "flash.units"
-_CHUNK_ROWS = 1_000_000
 
 
-def read_parquet(path: Path, keep: Callable[[str], bool]) -> Iterator[Table]:
+def read_parquet(path: Path, keep: Callable[[str], bool], rows: int) -> Iterator[Table]:
     with open_bytes(path) as stream, path.open("rb") as raw:
         source: Path | bytes = path if raw.read(4) == b"PAR1" else stream.read()
     with blamed_on(path, "Parquet"):
@@ -25,10 +24,10 @@ def read_parquet(path: Path, keep: Callable[[str], bool]) -> Iterator[Table]:
         units = _units(source)
     names = zip(headings, clean_names(headings), strict=True)
     wanted = pl.selectors.by_name([heading for heading, (name, _) in names if keep(name)])
-    for start in range(0, max(n_rows, 1), _CHUNK_ROWS):
+    for start in range(0, max(n_rows, 1), rows):
         with blamed_on(path, "Parquet"):
-            frame = scan.slice(start, _CHUNK_ROWS).select(wanted).collect()
-            frame = _masked(frame, scan.slice(start, _CHUNK_ROWS), headings)
+            frame = scan.slice(start, rows).select(wanted).collect()
+            frame = _masked(frame, scan.slice(start, rows), headings)
         yield named_table(frame, str(path), units, start)
 
 

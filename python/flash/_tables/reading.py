@@ -33,6 +33,7 @@ _MARKED_TEXT = {
     "IPAC": rb"(?m)^\|.*\|\s*\n\|\s*(double|real|float|int|long|char)\s*\|",
 }
 _SAMPLE_BYTES = 1 << 16
+_CHUNK_ROWS = 200_000
 
 
 def read_table(path: Path | str) -> pl.DataFrame:
@@ -55,7 +56,7 @@ def load(table: TableLike, name: str = "the table") -> Table:
     if isinstance(table, Table):
         return table
     if isinstance(table, str | os.PathLike):
-        chunks = list(_chunks(Path(table), lambda _: True, whole=True))
+        chunks = list(read_chunks(Path(table), rows=None))
         return replace(chunks[0], frame=pl.concat(chunk.frame for chunk in chunks))
     if isinstance(table, pl.DataFrame | pl.LazyFrame):
         return named_table(table.lazy().collect(), name)
@@ -73,20 +74,18 @@ def load(table: TableLike, name: str = "the table") -> Table:
     )
 
 
-def read_chunks(path: Path, keep: Callable[[str], bool] = lambda _: True) -> Iterator[Table]:
-    """The columns whose names `keep` accepts, in at least one chunk of bounded size.
+def read_chunks(
+    path: Path, keep: Callable[[str], bool] = lambda _: True, rows: int | None = _CHUNK_ROWS
+) -> Iterator[Table]:
+    """The columns whose names `keep` accepts, in at least one chunk of about `rows` rows.
 
     ECSV, VOTable, IPAC and machine-readable files come whole.
     """
-    return _chunks(path, keep, whole=False)
-
-
-def _chunks(path: Path, keep: Callable[[str], bool], whole: bool) -> Iterator[Table]:
     with open_bytes(path) as stream:
         start = stream.read(_SAMPLE_BYTES)
     for mark, reader in _BINARY_READERS.items():
         if start.startswith(mark):
-            return reader(path, keep)
+            return reader(path, keep, rows or _CHUNK_ROWS)
     for mark, what in _REFUSED.items():
         if start.startswith(mark):
             raise InputError(f"{path}: this is {what}")
@@ -98,4 +97,4 @@ def _chunks(path: Path, keep: Callable[[str], bool], whole: bool) -> Iterator[Ta
             table = read_with_astropy(path, kind)
             kept = [column for column in table.frame if keep(column.name)]
             return iter([replace(table, frame=pl.DataFrame(kept))])
-    return read_delimited(path, keep, whole)
+    return read_delimited(path, keep, rows)

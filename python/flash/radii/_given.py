@@ -1,0 +1,68 @@
+"""Radii that the user supplies, in place of a fit."""
+
+import logging
+
+import polars as pl
+
+from flash._tables import Table, read_positions
+from flash.radii._fit import UNITS
+from flash.radii._flags import RadiusFlag, flag_where
+from flash.radii._match import Match, match
+from flash.radii._phat import flag_unmatched
+from flash.radii._settings import RadiiSettings
+
+logger = logging.getLogger(__name__)
+
+_COLUMNS = ("radius", "radius_err", "teff", "teff_err", "logg", "a_v", "chi2")
+# From a white dwarf to beyond the largest supergiant; outside, the unit must be another.
+_PLAUSIBLE = (0.005, 5000.0)
+
+
+def no_radii(n_stars: int) -> pl.DataFrame:
+    """The columns of a fit, empty."""
+    return pl.DataFrame(height=n_stars).with_columns(
+        *(pl.lit(None, pl.Float64).alias(name) for name in _COLUMNS),
+        n_bands=pl.lit(0, pl.UInt8),
+        flags=pl.lit(int(RadiusFlag.NO_DATA), pl.UInt16),
+        radius_usable=False,
+    )
+
+
+def given_radii(
+    stars: pl.DataFrame, table: Table, settings: RadiiSettings
+) -> tuple[pl.DataFrame, Match]:
+    """The columns of a fit, for each of `stars`, from its counterpart in `table`."""
+    given = _checked(table)
+    found = match(stars, given, settings, table.source)
+    radii = no_radii(len(stars)).with_columns(found.take(given).drop("ra", "dec"))
+    radii = radii.with_columns(
+        pl.col("flags").fill_null(int(RadiusFlag.NO_DATA)),
+        pl.col("radius_usable").fill_null(False),
+        matched=found.rows >= 0,
+    )
+    return flag_unmatched(radii), found
+
+
+def _checked(table: Table) -> pl.DataFrame:
+    names = table.frame.columns
+    given = read_positions(table, ["radius"]).select("ra", "dec", "radius")
+    given = given.hstack([table.numbers(n, UNITS.get(n)) for n in _COLUMNS[1:] if n in names])
+    plausible = pl.col("radius").is_between(*_PLAUSIBLE).fill_null(False)
+    if n_wrong := len(given.filter(pl.col("radius").is_not_nan() & ~plausible)):
+        logger.warning(
+            f"{table.source}: {n_wrong:,} of {len(given):,} radii are not between "
+            f"{_PLAUSIBLE[0]:g} and {_PLAUSIBLE[1]:g} solar radii, and are not used"
+        )
+    flags, usable = flag_where(~plausible, RadiusFlag.NO_DATA), plausible
+    if "radius_usable" in names:
+        # The output of a fit, whose verdicts stand.
+        if table.frame["radius_usable"].dtype == pl.Boolean:
+            usable &= table.frame["radius_usable"].fill_null(False)
+        else:
+            usable &= (table.numbers("radius_usable") > 0).fill_null(False)
+        if "flags" in names:
+            flags |= table.numbers("flags").cast(pl.UInt16, strict=False).fill_null(0)
+    if "radius_err" in names:
+        error = pl.col("radius_err")
+        given = given.with_columns(pl.when(error.is_finite() & (error >= 0)).then(error))
+    return given.with_columns(pl.when(plausible).then("radius"), flags=flags, radius_usable=usable)
