@@ -185,7 +185,9 @@ impl Band {
                     gram[k][l] += weight.diagonal * value[k] * (value[l] + 2.0 * carried[l]);
                 }
             }
-            carried = std::array::from_fn(|k| weight.carry * (carried[k] + value[k]));
+            for k in 0..K {
+                carried[k] = weight.carry * (carried[k] + value[k]);
+            }
             if weight.ends_pointing || j + 1 == range.end {
                 for k in 0..K {
                     for l in 0..K {

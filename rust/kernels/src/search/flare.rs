@@ -43,7 +43,9 @@ impl Flare {
         let mut sum = part(self.decay);
         if self.slow_share > 0.0 {
             let slow = part(SLOW_DECAY * self.decay);
-            sum = std::array::from_fn(|k| sum[k] + self.slow_share * (slow[k] - sum[k]));
+            for k in 0..3 {
+sum[k] += self.slow_share * (slow[k] - sum[k]);
+}
         }
         [sum[0], sum[1], sum[2], 0.0]
     }

@@ -4,8 +4,6 @@
 //! the usual parameters. Fits and chains move in the time of the peak, ln of the half width at half
 //! maximum, ln of the peak excess and `asinh(u_0 / rho)`, in which the valley is straight.
 
-use std::array::from_fn;
-
 use super::fit::{Model, Parameters};
 use crate::lensing::Profile;
 
@@ -170,11 +168,13 @@ impl Lens {
                 .min(length - done);
             for node in [0.211_324_865_405_187, 0.788_675_134_594_813] {
                 let value = self.instant(start + node * panel);
-                sum = from_fn(|k| sum[k] + panel * value[k]);
+                for k in 0..5 {
+ sum[k] += 0.5 * panel / length * value[k];
+}
             }
             done += panel.max(1e-9 * length);
         }
-        sum.map(|total| total * (0.5 / length))
+        sum
     }
 }
 

@@ -75,9 +75,16 @@ struct Sums {
     gross: Lanes,
 }
 
+/// Unlike `array::from_fn`, this is inlined in every build, and so takes on the caller's SIMD.
 #[inline(always)]
-fn lanes(value: impl FnMut(usize) -> f32) -> Lanes {
-    std::array::from_fn(value)
+fn lanes(value: impl Fn(usize) -> f32) -> Lanes {
+    let mut values = [0.0; LANES];
+    let mut k = 0;
+    while k < LANES {
+        values[k] = value(k);
+        k += 1;
+    }
+    values
 }
 
 impl Sums {
