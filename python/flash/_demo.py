@@ -23,7 +23,9 @@ def recovered_events(
         east = (stars["ra"].to_numpy() - ra) * np.cos(np.radians(dec))
         distances = np.hypot(east, stars["dec"].to_numpy() - dec)
         nearest = int(distances.argmin())
-        star_ids.append(stars["star_id"][nearest] if distances[nearest] < _SAME_STAR_DEGREES else None)
+        star_ids.append(
+            stars["star_id"][nearest] if distances[nearest] < _SAME_STAR_DEGREES else None
+        )
     selected = (
         candidates.filter("selected")
         .sort("delta_chi2", descending=True)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
+NO_SERVER = "https://crds-serverless-mode.invalid"
 # A step asks CRDS for its context even when every reference is overridden.
 _STAND_IN_CONFIG = {
     "observatory": "jwst",
@@ -52,6 +53,7 @@ def _old_objects_frozen() -> Iterator[None]:
 @contextmanager
 def without_crds() -> Iterator[None]:
     """Point CRDS at a throw-away cache, so that no request is made and the user's is untouched."""
+    from crds.client import api
     from crds.core.utils import clear_function_caches
 
     with tempfile.TemporaryDirectory(prefix="flash-crds-") as cache:
@@ -60,14 +62,17 @@ def without_crds() -> Iterator[None]:
         config.write_text(repr(_STAND_IN_CONFIG))
         values = {
             "CRDS_PATH": cache,
-            "CRDS_SERVER_URL": "https://crds-serverless-mode.invalid",
+            "CRDS_SERVER_URL": NO_SERVER,
             "CRDS_CONTEXT": None,
             "STPIPE_DISABLE_CRDS_STEPPARS": "True",
         }
         with environment(values), _old_objects_frozen():
-            # CRDS remembers its configuration for the life of the process.
+            # CRDS reads the address on import, and remembers its configuration for good.
+            server = api.get_crds_server()
+            api.set_crds_server(NO_SERVER)
             clear_function_caches()
             try:
                 yield
             finally:
+                api.set_crds_server(server)
                 clear_function_caches()

@@ -33,7 +33,14 @@ def test_ten_kills_lose_nothing(simulation, finished_run, tmp_path):
     n_writes = 5 * sum(cost["units_done"] for stage, cost in costs.items() if stage != "report")
     moments = np.random.default_rng(7).dirichlet(np.full(10, 3.0)) * n_writes + 1
     killer = subprocess.run(
-        [sys.executable, "-m", "support.kill_and_resume", simulation, out, *map(str, moments.astype(int))],
+        [
+            sys.executable,
+            "-m",
+            "support.kill_and_resume",
+            simulation,
+            out,
+            *map(str, moments.astype(int)),
+        ],
         cwd=Path(__file__).parents[1],
         capture_output=True,
         text=True,
@@ -77,10 +84,8 @@ def test_dask_gives_the_same_tables_when_a_worker_is_killed(simulation, finished
 
 def test_a_finished_run_redoes_nothing_and_keeps_its_results(simulation, finished_run, copy):
     assert reduce(simulation, copy, until="catalog").limits.equals(finished_run.limits)
-    assert set(redone(reduce(simulation, copy, until="limits"))) == set() or (
-        flash.open_run(copy).info["costs"] == finished_run.info["costs"]
-    )
     assert (copy / "report" / "index.html").exists()
+    assert set(redone(reduce(simulation, copy))) <= {"report"}
 
 
 def test_new_radii_redo_only_the_radii_and_the_limit(simulation, finished_run, copy):

@@ -117,7 +117,10 @@ def test_a_newer_format_is_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("membership", "limit"),
-    [("0::/job/task", "job/memory.max"), ("4:memory:/job/task", "memory/job/memory.limit_in_bytes")],
+    [
+        ("0::/job/task", "job/memory.max"),
+        ("4:memory:/job/task", "memory/job/memory.limit_in_bytes"),
+    ],
 )
 def test_memory_is_the_jobs_not_the_nodes(tmp_path, membership, limit):
     (tmp_path / "cgroup").write_text(f"3:cpu:/other\n{membership}\n")

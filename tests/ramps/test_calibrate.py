@@ -116,3 +116,13 @@ def test_a_step_that_did_nothing_is_an_error(tmp_path, references, monkeypatch):
     monkeypatch.setattr(LinearityStep, "get_reference_file", lambda *_: "N/A")
     with pytest.raises(InputError, match="the jwst step linearity did nothing"):
         ramps(write_uncal(tmp_path), references)
+
+
+def test_steps_never_ask_the_users_crds_server(monkeypatch):
+    from crds.client import api
+
+    monkeypatch.setattr(api, "URL", "http://localhost:9/json/")
+    monkeypatch.setattr(api, "S", api.S)
+    with without_crds():
+        assert "serverless" in api.get_crds_server()
+    assert api.get_crds_server() == "http://localhost:9"

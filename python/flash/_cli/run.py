@@ -58,7 +58,7 @@ def command(
     with progress_bars() as progress:
         execution = Execution(until, jobs, scheduler, progress)
         if dry_run:
-            check_tables(vars(inputs))
+            check_tables(vars(inputs), settings)
             plan = make_plan(inputs, out, progress, download=False)
             say(describe_plan(plan, inputs, out, jobs))
             plan.require_complete()

@@ -30,11 +30,13 @@ from flash._pipeline.plan import Plan, check_tables, make_plan
 from flash._pipeline.progress import Progress, silent
 from flash._pipeline.resources import default_jobs
 from flash._pipeline.stages import STAGES
+from flash._pipeline.steps.limits import why_no_limit
 from flash._settings import Settings
 from flash._tables import as_frame, write_table
 
 logger = logging.getLogger("flash")
 
+_UNITS = {"ra": "deg", "dec": "deg", "radius": "solRad", "radius_err": "solRad"}
 # Stages whose files hold conclusions. Out of date, they are deleted, not kept for a resume.
 _CONCLUSIONS = ("search", "limits", "report")
 
@@ -131,7 +133,7 @@ class _Driver:
     def _why_no_limit(self) -> str | None:
         inputs = self._context.inputs
         if self._context.summaries["radii"]["n_usable"]:
-            return None
+            return why_no_limit(self._context)
         if source := inputs.phat or inputs.radii:
             return f"no star has a usable radius from {source.name}"
         return "a limit needs the stars' radii; run again with --phat FILE or --radii FILE"
@@ -195,9 +197,9 @@ def drive(
 ) -> None:
     """Start the run in `out`, or bring the one there up to date. `tables` replace input files."""
     folder = RunFolder(out.absolute())
-    frames = {name: as_frame(table) for name, table in (tables or {}).items()}
+    frames = {name: as_frame(table, units=_UNITS) for name, table in (tables or {}).items()}
     with _plain_system_errors(out):
-        check_tables(asdict(inputs) | frames)
+        check_tables(asdict(inputs) | frames, settings)
         plan = make_plan(inputs, out, execution.progress)
         plan.require_complete()
         exposures = plan.found.exposures

@@ -13,9 +13,13 @@ from flash._pipeline.context import summarise
 from flash._pipeline.folder import RunFolder
 from flash._pipeline.inputs import Inputs
 from flash._pipeline.progress import Progress
-from flash._ramps.discovery import Discovery, discover, expand
+from flash._ramps.discovery import Discovery, discover
 from flash._ramps.references import REFERENCE_TYPES, ReferenceFileError, ReferenceFolder
+from flash._settings import Settings
 from flash._tables import read_positions
+from flash.limits._bounds import read_bounds
+from flash.radii._grid import load_grid
+from flash.radii._phat import catalogue_files, check_catalogue
 
 
 @dataclass
@@ -35,16 +39,18 @@ class Plan:
             raise ReferenceFileError(summarise(self.missing))
 
 
-def check_tables(options: Mapping[str, Any]) -> None:
+def check_tables(options: Mapping[str, Any], settings: Settings) -> None:
     """Report a bad table now, and not an hour later. `options` are the fields of `Inputs`."""
     given = {name: value for name, value in options.items() if not isinstance(value, str | None)}
     if "phat" in given and "radii" in given:
         raise InputError("give --phat or --radii, not both")
     for name in given.keys() & {"align", "catalog", "radii"}:
         read_positions(given[name], required=("radius",) if name == "radii" else ())
-    for name in given.keys() & {"phat", "bounds"}:
-        if isinstance(given[name], Path):
-            expand(given[name])
+    if "bounds" in given:
+        read_bounds(given["bounds"])
+    if isinstance(given.get("phat"), Path):
+        for path in catalogue_files(given["phat"]):
+            check_catalogue(path, load_grid(settings.radii.grid), settings.radii)
 
 
 def _from_folder(plan: Plan, folder: Path) -> None:
