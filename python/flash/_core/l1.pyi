@@ -15,7 +15,7 @@ def solve_l1(
     groups: Int64 | None = None,
     tolerance: float = 1e-6,
 ) -> tuple[Float64, Float64, float, bool]:
-    """Minimise Σ weights |values − design·x − offset| + |penalty @ x|².
+    """Minimise Σ weights |values − design·x − offset| + x·penalty·x.
 
     `groups` holds the bounds of runs of rows that share a free offset. Returns x, the offsets, the
     objective, and whether the fit converged.

@@ -34,6 +34,8 @@ class RecalibrateSettings:
     flat_min_points: int = 4
     """Good differences that a star needs at a pointing."""
 
+    clipped_mean: bool = True
+    """Whether a ramp's level is the clipped mean of its differences, or their median."""
     regularise: bool = True
     """Whether to apply only as much of each correction as the data support."""
     block_rows: int = 2_000_000
@@ -52,4 +54,9 @@ class RecalibrateSettings:
     @classmethod
     def paper(cls) -> Self:
         """The paper's recipe: splines of a point's own flux, and flats from bright stars alone."""
-        return cls(independent_predictor=False, flat_min_flux=10_000.0, regularise=False)
+        return cls(
+            independent_predictor=False,
+            clipped_mean=False,
+            flat_min_flux=10_000.0,
+            regularise=False,
+        )

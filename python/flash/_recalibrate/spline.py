@@ -53,5 +53,13 @@ class Design:
         return sparse.csr_array((values.ravel(), columns.ravel(), bounds), shape=shape)
 
 
+def smooth_covariance(nodes: int, length: float) -> Float64:
+    """Of the coefficients of a random curve over (0, 1) with unit variance and this coherence."""
+    x = np.linspace(0, 1, 8 * nodes)
+    projection = np.linalg.pinv(Design.curve(x, (0, 1), nodes).matrix().toarray())
+    distance = np.sqrt(3) * np.abs(x - x[:, None]) / length
+    return np.asarray(projection @ ((1 + distance) * np.exp(-distance)) @ projection.T)
+
+
 def _basis(x: ArrayLike, span: tuple[float, float], nodes: int) -> tuple[Int64, Float64]:
     return _core.spline_basis(np.ascontiguousarray(x, dtype=np.float64), *span, nodes)

@@ -57,16 +57,11 @@ impl Design<'_> {
     }
 }
 
-/// The sum of squares of `matrix @ x`.
 fn penalty_of(matrix: Option<PyReadonlyArray2<f64>>) -> Penalty {
-    let mut penalty = Penalty::default();
-    if let Some(matrix) = matrix {
-        for line in matrix.as_array().rows() {
-            let terms = line.iter().copied().enumerate();
-            penalty.add_square(&terms.filter(|term| term.1 != 0.0).collect::<Vec<_>>(), 1.0);
-        }
-    }
-    penalty
+    matrix.map_or_else(Penalty::default, |matrix| {
+        let matrix = matrix.as_array();
+        Penalty::quadratic(matrix.indexed_iter().map(|((i, j), &value)| (i, j, value)))
+    })
 }
 
 #[pyfunction]

@@ -1,6 +1,6 @@
 //! Quadratic penalties on the coefficients.
 
-/// The quadratic form `½ xᵀPx`, built as a sum of squares.
+/// The quadratic form `½ xᵀPx`.
 #[derive(Clone, Debug, Default)]
 pub struct Penalty {
     /// (row, column, value) of P, in both triangles; repeated places add up.
@@ -8,6 +8,15 @@ pub struct Penalty {
 }
 
 impl Penalty {
+    /// `xᵀQx`, from the (row, column, value) of a positive semi-definite Q.
+    pub fn quadratic(matrix: impl Iterator<Item = (usize, usize, f64)>) -> Self {
+        let filled = matrix.filter(|entry| entry.2 != 0.0);
+        let entries = filled.flat_map(|(i, j, value)| [(i, j, value), (j, i, value)]);
+        Self {
+            entries: entries.collect(),
+        }
+    }
+
     /// Add `strength × (Σ factor × x[unknown])²`, for `terms` of (unknown, factor).
     pub fn add_square(&mut self, terms: &[(usize, f64)], strength: f64) {
         for &(row, a) in terms {

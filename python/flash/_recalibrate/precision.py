@@ -1,0 +1,78 @@
+"""Scatter and pulls against flux. Blocks give histograms, which add up to the survey's medians."""
+
+import numpy as np
+import polars as pl
+
+from flash._recalibrate.runs import CURVE, NMAD_PER_MAD, Runs, average, floats, is_good
+
+_FLUX_BINS_PER_DEX = 4
+_BINS_PER_DEX = 50
+_LEAST_FLUX = 10.0
+_LEAST_POINTS_OF_A_STAR = 4
+_KEYS = ("band", "stage", "flux_bin")
+_QUANTITIES = ("error", "scatter", "pull")
+
+
+def precision_histograms(points: pl.DataFrame, stage: str) -> pl.DataFrame:
+    """Counts of good points by band, mean flux, and the size of error, residual or pull."""
+    curves = Runs(points, CURVE)
+    level, exptime = average(points, curves), floats(points, "exptime")
+    expected = level.mean[curves.index] * exptime
+    used = is_good(points) & (expected >= _LEAST_FLUX)
+    used &= (level.count >= _LEAST_POINTS_OF_A_STAR)[curves.index]
+    expected, error = expected[used], floats(points, "flux_err")[used]
+    # The star's mean has taken up a little of each point's noise.
+    taken = (level.error[curves.index] * exptime)[used] ** 2 / error**2
+    residual = np.abs(floats(points, "flux")[used] - expected) / np.sqrt(1 - np.minimum(taken, 0.5))
+
+    places = pl.DataFrame(
+        {
+            "band": points["band"].filter(used),
+            "flux_bin": np.floor(_FLUX_BINS_PER_DEX * np.log10(expected)).astype(np.int16),
+        }
+    )
+    sizes = (error / expected, residual / expected, residual / error)
+    tables = []
+    for quantity, size in zip(_QUANTITIES, sizes, strict=True):
+        bins = np.floor(_BINS_PER_DEX * np.log10(np.clip(size, 1e-5, 1e3))).astype(np.int16)
+        counts = places.with_columns(bin=bins).group_by(pl.all()).agg(n=pl.len().cast(pl.Int64))
+        tables.append(counts.with_columns(stage=pl.lit(stage), quantity=pl.lit(quantity)))
+    return pl.concat(tables)
+
+
+def add_histograms(histograms: pl.DataFrame) -> pl.DataFrame:
+    return histograms.group_by(*_KEYS, "quantity", "bin").agg(pl.col("n").sum())
+
+
+def precision_table(histograms: pl.DataFrame) -> pl.DataFrame:
+    """A row for each band, stage and bin of flux."""
+    count = pl.col("n")
+    share_below_median = ((count.sum() / 2 - count.cum_sum() + count) / count).filter(
+        count.cum_sum() >= count.sum() / 2
+    )
+    median_bin = pl.col("bin").filter(count.cum_sum() >= count.sum() / 2)
+    medians = (
+        add_histograms(histograms)
+        .sort("bin")
+        .group_by(*_KEYS, "quantity")
+        .agg(
+            n_points=count.sum(),
+            median=10 ** ((median_bin.first() + share_below_median.first()) / _BINS_PER_DEX),
+        )
+    )
+
+    def median(quantity: str) -> pl.Expr:
+        return pl.col("median").filter(pl.col("quantity") == quantity).first()
+
+    return (
+        medians.group_by(_KEYS)
+        .agg(
+            pl.col("n_points").first(),
+            error=median("error"),
+            scatter=NMAD_PER_MAD * median("scatter"),
+            pull=NMAD_PER_MAD * median("pull"),
+        )
+        .sort(_KEYS)
+        .with_columns(flux_bin=10 ** ((pl.col("flux_bin") + 0.5) / _FLUX_BINS_PER_DEX))
+        .rename({"flux_bin": "flux"})
+    )

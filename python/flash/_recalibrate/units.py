@@ -1,0 +1,90 @@
+"""The stage's units of work: from files to files."""
+
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from flash._recalibrate.corrections import Corrections, fit_corrections
+from flash._recalibrate.flats import Window, flat_table
+from flash._recalibrate.linearity import linearity_table
+from flash._recalibrate.magnitudes import measure_magnitudes
+from flash._recalibrate.precision import add_histograms, precision_histograms, precision_table
+from flash._recalibrate.regroup import Block, write_rows
+from flash._recalibrate.sample import draw_sample
+from flash._recalibrate.settings import RecalibrateSettings
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What every block is corrected with."""
+
+    corrections: Path
+    zero_points: Mapping[str, float]
+    """By band, the AB magnitude of 1 e⁻/s."""
+    settings: RecalibrateSettings
+
+
+def _read_all(paths: Sequence[Path]) -> pl.DataFrame:
+    return pl.concat(pl.read_parquet(path, glob=False) for path in paths)
+
+
+def sample_block(block: Block, min_flux: float, rows: int, sample: Path) -> None:
+    draw_sample(block.read(), min_flux, rows).write_parquet(sample)
+
+
+def fit(
+    samples: Sequence[Path],
+    windows: Sequence[Window],
+    settings: RecalibrateSettings,
+    **outputs: Path,
+) -> dict[str, Any]:
+    """Write `corrections`, and the tables `flats` and `linearity`."""
+    found = fit_corrections(_read_all(samples), windows, settings)
+    outputs["corrections"].write_text(json.dumps(found.to_json()), encoding="utf-8")
+    flat_table(found.flats).write_parquet(outputs["flats"])
+    linearity_table(found.curves, settings).write_parquet(outputs["linearity"])
+    for line in found.unconstrained():
+        logger.warning("%s", line)
+    return {
+        "flats": [
+            {"band": flat.window.band, "detector": flat.window.detector}
+            | {"shape": flat.shape, "gain": flat.gain, "n_stars": flat.n_stars}
+            for flat in found.flats
+        ],
+        "n_linearity_curves": len(found.curves),
+        "n_linearity_curves_fitted": sum(bool(curve.knots) for curve in found.curves),
+        "left_alone": found.unconstrained(),
+    }
+
+
+def correct_block(
+    block: Block, recipe: Recipe, lightcurves: Path, magnitudes: Path, histograms: Path
+) -> dict[str, int]:
+    measured, settings = block.read(), recipe.settings
+    corrections = Corrections.from_json(json.loads(recipe.corrections.read_text(encoding="utf-8")))
+    corrected = corrections.apply(measured, settings)
+    write_rows(corrected, lightcurves)
+    stars = measure_magnitudes(corrected, recipe.zero_points)
+    stars.write_parquet(magnitudes)
+    stages = {"before": Corrections([], []).apply(measured, settings), "after": corrected}
+    counts = [precision_histograms(points, stage) for stage, points in stages.items()]
+    pl.concat(counts).write_parquet(histograms)
+    good = int((corrected["flags"] == 0).sum())
+    return {"n_stars": len(stars), "n_measurements": len(corrected), "n_good": good}
+
+
+def gather(
+    stars: Sequence[Path], histograms: Sequence[Path], magnitudes: Path, precision: Path
+) -> None:
+    _read_all(stars).write_parquet(magnitudes)
+    total = add_histograms(_read_all(histograms[:1]))
+    for path in histograms[1:]:
+        total = add_histograms(pl.concat([total, _read_all([path])], how="diagonal"))
+    precision_table(total).write_parquet(precision)
