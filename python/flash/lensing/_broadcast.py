@@ -1,6 +1,6 @@
 """From what users pass to the flat arrays that the kernels take."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,14 +24,21 @@ def numbers(name: str, values: ArrayLike, *, least: float = -np.inf) -> Float64:
     return array
 
 
-def elementwise(kernel: Callable[..., Float64], *arrays: Float64) -> Float64:
-    """Apply a kernel with NumPy's broadcasting; scalars give a scalar."""
+def one_number(name: str, value: float, *, most: float) -> float:
+    """A single number from 0 to `most`."""
+    array = numbers(name, value)
+    if array.ndim or not 0 <= array <= most:
+        raise InputError(f"{name} must be one number from 0 to {most:g}")
+    return float(array)
+
+
+def elementwise(kernel: Callable[..., Float64], arrays: Sequence[Float64], *rest: float) -> Float64:
+    """`kernel(*arrays, *rest)` with NumPy's broadcasting; scalars give a scalar."""
     try:
         shape = np.broadcast_shapes(*(array.shape for array in arrays))
     except ValueError as error:
         shapes = ", ".join(str(array.shape) for array in arrays)
         raise InputError(f"arrays of shapes {shapes} do not broadcast together") from error
-    flat = ((array if array.size == 1 else np.broadcast_to(array, shape)) for array in arrays)
-    return kernel(*(np.require(array.ravel(), requirements="CA") for array in flat)).reshape(shape)[
-        ()
-    ]
+    whole = (array if array.size == 1 else np.broadcast_to(array, shape) for array in arrays)
+    flat = (np.require(array.ravel(), requirements="CA") for array in whole)
+    return kernel(*flat, *rest).reshape(shape)[()]

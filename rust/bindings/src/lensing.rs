@@ -55,8 +55,11 @@ fn elementwise<'py, const N: usize>(
 }
 
 #[pyfunction]
-fn lensing_excess<'py>(u: Input<'py>, rho: Input<'py>) -> Output<'py> {
-    elementwise([&u, &rho], |[u, rho]| lensing::excess(u, rho))
+#[pyo3(signature = (u, rho, limb=0.0))]
+fn lensing_excess<'py>(u: Input<'py>, rho: Input<'py>, limb: f64) -> Output<'py> {
+    elementwise([&u, &rho], |[u, rho]| {
+        lensing::darkened_excess(u, rho, limb)
+    })
 }
 
 #[pyfunction]
@@ -68,14 +71,52 @@ fn lensing_grid_excess(u: Input<'_>, rho: f64) -> Output<'_> {
 }
 
 #[pyfunction]
-fn lensing_threshold_impact<'py>(rho: Input<'py>, a_th: Input<'py>) -> Output<'py> {
+#[pyo3(signature = (rho, a_th, limb=0.0))]
+fn lensing_threshold_impact<'py>(rho: Input<'py>, a_th: Input<'py>, limb: f64) -> Output<'py> {
     elementwise([&rho, &a_th], |[rho, a_th]| {
-        lensing::threshold_impact(rho, a_th)
+        lensing::darkened_threshold_impact(rho, a_th, limb)
     })
+}
+
+#[pyfunction]
+fn lensing_wave_excess<'py>(
+    u: Input<'py>,
+    rho: Input<'py>,
+    w: Input<'py>,
+    bandwidth: f64,
+    limb: f64,
+) -> Output<'py> {
+    elementwise([&u, &rho, &w], |[u, rho, w]| {
+        lensing::wave_excess(u, rho, w, bandwidth, limb)
+    })
+}
+
+#[pyclass(frozen, module = "flash._core")]
+struct WaveTable(lensing::WaveTable);
+
+#[pymethods]
+impl WaveTable {
+    #[new]
+    fn new(py: Python<'_>, w_low: f64, w_high: f64, limb: f64) -> PyResult<Self> {
+        let table = py.detach(|| lensing::WaveTable::new(w_low, w_high, limb));
+        table.map(Self).map_err(to_python)
+    }
+
+    fn excess<'py>(&self, u: Input<'py>, rho: Input<'py>) -> Output<'py> {
+        elementwise([&u, &rho], |[u, rho]| self.0.excess(u, rho))
+    }
+
+    fn threshold_impact<'py>(&self, rho: Input<'py>, a_th: Input<'py>) -> Output<'py> {
+        elementwise([&rho, &a_th], |[rho, a_th]| {
+            self.0.threshold_impact(rho, a_th)
+        })
+    }
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(lensing_excess, module)?)?;
     module.add_function(wrap_pyfunction!(lensing_grid_excess, module)?)?;
-    module.add_function(wrap_pyfunction!(lensing_threshold_impact, module)?)
+    module.add_function(wrap_pyfunction!(lensing_threshold_impact, module)?)?;
+    module.add_function(wrap_pyfunction!(lensing_wave_excess, module)?)?;
+    module.add_class::<WaveTable>()
 }

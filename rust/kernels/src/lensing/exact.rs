@@ -33,8 +33,13 @@ pub fn excess(u: f64, rho: f64) -> f64 {
 
 /// The largest `u` at which the magnification reaches `a_th`; 0 if it never does.
 pub fn threshold_impact(rho: f64, a_th: f64) -> f64 {
+    impact_of(|u| excess(u, rho), rho, a_th)
+}
+
+/// Where a `profile` of excess against `u`, which only falls, crosses `a_th`.
+pub(super) fn impact_of(profile: impl Fn(f64) -> f64, rho: f64, a_th: f64) -> f64 {
     let target = a_th - 1.0;
-    let above = |u| excess(u, rho) - target;
+    let above = |u| profile(u) - target;
     let centre = above(0.0);
     if centre.is_nan() {
         return f64::NAN;
@@ -66,7 +71,7 @@ pub(super) fn point_excess(u2: f64) -> f64 {
 }
 
 /// The `u` at which a point source has this excess.
-pub(super) fn point_impact(excess: f64) -> f64 {
+fn point_impact(excess: f64) -> f64 {
     let root = (excess * (excess + 2.0)).sqrt();
     (2.0 / (root * (1.0 + excess + root))).sqrt()
 }

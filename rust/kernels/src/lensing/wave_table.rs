@@ -1,0 +1,203 @@
+//! Wave optics over one band, fast enough for injections.
+//!
+//! The table holds M(r), the mean excess within r of the lens. By Green's theorem the excess of
+//! any disc is an integral of M along its limb. A band washes out distant fringes, so M fades into
+//! geometric optics, and a limb beyond the table needs no integral.
+
+use std::f64::consts::PI;
+
+use num_complex::Complex64 as Complex;
+
+use super::exact::{excess, impact_of, point_excess};
+use super::limb::darken;
+use super::numerics::{fade, gauss, integrate, root};
+use super::wave_disc::geometric_enclosed;
+use super::wave_point::{Ring, WaveLens, distance_for_phase};
+use crate::{Result, require};
+
+/// The phase of the last fringe kept, in the middle of the band.
+const LAST_PHASE: f64 = 200.0;
+const CELLS: usize = 1024;
+/// Steps that resolve the fringes from the lens to the end of the table.
+const STEPS: f64 = 96.0;
+
+/// A − 1 for one lens mass and one band.
+#[derive(Clone, Debug)]
+pub struct WaveTable {
+    reach: f64,
+    limb: f64,
+    /// M and its change per cell, evenly spaced in r.
+    mean: Vec<[f64; 2]>,
+    /// From each node outwards: the greatest excess, and the range of r²M.
+    bounds: Vec<[f64; 2]>,
+}
+
+impl WaveTable {
+    /// For photons spread evenly from `w_low` to `w_high`, and linear limb darkening `limb`.
+    pub fn new(w_low: f64, w_high: f64, limb: f64) -> Result<Self> {
+        require(
+            1e-12 <= w_low && w_low <= w_high && w_high <= 1e12,
+            "a band's w must rise, within 1e-12 to 1e12",
+        )?;
+        require(
+            (0.0..=1.0).contains(&limb),
+            "limb darkening must be from 0 to 1",
+        )?;
+        let w = 0.5 * (w_low + w_high);
+        let reach = distance_for_phase(0.0, LAST_PHASE, w);
+        let band: Vec<_> = gauss(1 + (LAST_PHASE * (w_high - w_low) / w / 8.0) as usize)
+            .map(|(x, weight)| (WaveLens::new(w_low + x * (w_high - w_low)), weight))
+            .collect();
+        let step = reach / CELLS as f64;
+        let rings: Vec<_> = (0..=CELLS)
+            .map(|i| faded_ring(&band, i as f64 * step, reach))
+            .collect();
+        let node = |(i, ring): (usize, &Ring)| {
+            let mean = ring.enclosed / (i as f64 * step).powi(2);
+            if i == 0 {
+                [ring.excess, 0.0]
+            } else {
+                [mean, 2.0 * (ring.excess - mean) / i as f64]
+            }
+        };
+        let mean = rings.iter().enumerate().map(node).collect();
+        Ok(Self {
+            reach,
+            limb,
+            mean,
+            bounds: outward_bounds(&rings),
+        })
+    }
+
+    /// Optics are geometric for a limb farther than this from the lens.
+    pub fn reach(&self) -> f64 {
+        self.reach
+    }
+
+    /// A − 1.
+    pub fn excess(&self, u: f64, rho: f64) -> f64 {
+        let u = u.abs();
+        darken(u, rho, self.limb, 2, |radius| self.uniform(u, radius))
+    }
+
+    /// The largest `u` at which the magnification reaches `a_th`; 0 if it never does.
+    pub fn threshold_impact(&self, rho: f64, a_th: f64) -> f64 {
+        let target = a_th - 1.0;
+        let profile = |u| self.excess(u, rho);
+        let above = |u| (u, profile(u) - target);
+        if !(target > 0.0 && rho >= 0.0) {
+            return impact_of(profile, rho, a_th);
+        }
+        // The excess of a disc whose limb is r from the lens is bounded by the rings beyond r.
+        let could_reach = |&[greatest, range]: &[f64; 2]| {
+            greatest >= target && range >= target * rho * rho * (1.0 - self.limb / 3.0)
+        };
+        let cells = self.bounds.partition_point(could_reach);
+        if cells == 0 {
+            return 0.0;
+        }
+        let mut outer = above(rho + self.reach * cells as f64 / CELLS as f64);
+        while outer.1 > 0.0 {
+            let inner = outer;
+            outer = above(2.0 * inner.0);
+            if outer.1 <= 0.0 {
+                return root(|u| above(u).1, inner, outer);
+            }
+        }
+        // Fringes make the profile rise and fall, so walk inwards to the first crossing.
+        while outer.0 > 0.0 {
+            let next = outer.0 - self.reach / (4.0 * STEPS);
+            let among_fringes = next > rho - self.reach && next < outer.0;
+            let inner = above(if among_fringes { next.max(0.0) } else { 0.0 });
+            if inner.1 > 0.0 {
+                return root(|u| above(u).1, inner, outer);
+            }
+            outer = inner;
+        }
+        0.0
+    }
+
+    fn uniform(&self, u: f64, rho: f64) -> f64 {
+        let near = (u - rho).abs();
+        if !(near < self.reach && rho >= 0.0) {
+            return excess(u, rho);
+        }
+        // A smaller star is a point, and would lose digits.
+        let rho = rho.max(1e-5 * self.reach);
+        let (near, chord) = ((u - rho).abs(), 2.0 * (u * rho).sqrt());
+        // At an angle 2β along the limb from its nearest point, r² = near² + (chord sin β)².
+        let along = |sin: f64, mean: &dyn Fn(f64) -> f64| {
+            let r = (near * near + (chord * sin).powi(2)).sqrt();
+            mean(r) * (rho - u + 2.0 * u * sin * sin)
+        };
+        let inside = (self.reach * self.reach - near * near).max(0.0).sqrt();
+        let last = if inside < chord {
+            (inside / chord).asin()
+        } else {
+            0.5 * PI
+        };
+        let steps =
+            6.0 + (1.5 * STEPS * (chord / self.reach).min(1.0).min(inside / self.reach)).floor();
+        let turn = Complex::cis(last / steps);
+        let (mut direction, mut sum) = (Complex::cis(0.5 * last / steps), 0.0);
+        for _ in 0..steps as usize {
+            sum += along(direction.im, &|r| self.interpolate(r));
+            direction *= turn;
+        }
+        sum *= last / steps;
+        if inside < chord {
+            // The rest of the limb is in geometric optics, and M falls as 1/β² along it.
+            let start = self.reach / chord;
+            let span = (1.0 + (0.5 * PI - last) / start).ln();
+            sum += integrate(1 + (0.5 * span) as usize, |x| {
+                let beta = start * (x * span).exp();
+                span * beta
+                    * along((last + beta - start).sin(), &|r| {
+                        geometric_enclosed(r) / (r * r)
+                    })
+            });
+        }
+        2.0 * sum / (PI * rho)
+    }
+
+    /// M(r), by cubic Hermite interpolation.
+    #[inline]
+    fn interpolate(&self, r: f64) -> f64 {
+        let place = r * (CELLS as f64 / self.reach);
+        let cell = (place as i32).min(CELLS as i32 - 1);
+        let t = place - f64::from(cell);
+        let ([a, slope_a], [b, slope_b]) = (self.mean[cell as usize], self.mean[cell as usize + 1]);
+        let rise = b - a;
+        a + t * (rise + (1.0 - t) * ((slope_a - rise) * (1.0 - t) - (slope_b - rise) * t))
+    }
+}
+
+/// The band's mean at `r`, with its departure from geometric optics faded out by `reach`.
+fn faded_ring(band: &[(WaveLens, f64)], r: f64, reach: f64) -> Ring {
+    let mut ring = Ring::default();
+    for (lens, weight) in band {
+        let one = lens.at(r);
+        ring.excess += weight * one.excess;
+        ring.enclosed += weight * one.enclosed;
+    }
+    let (kept, slope) = fade(r / reach);
+    if kept < 1.0 {
+        let departure = ring.enclosed - geometric_enclosed(r);
+        ring.enclosed -= (1.0 - kept) * departure;
+        ring.excess += (1.0 - kept) * (point_excess(r * r) - ring.excess)
+            + departure * slope / (2.0 * r * reach);
+    }
+    ring
+}
+
+fn outward_bounds(rings: &[Ring]) -> Vec<[f64; 2]> {
+    let (mut greatest, mut low, mut high) = (0.0f64, 2.0f64, 2.0f64);
+    let mut bounds = vec![[0.0; 2]; rings.len()];
+    for (bound, ring) in bounds.iter_mut().zip(rings).rev() {
+        greatest = greatest.max(ring.excess);
+        (low, high) = (low.min(ring.enclosed), high.max(ring.enclosed));
+        // The margin is for extremes that fall between nodes.
+        *bound = [1.02 * greatest, 1.02 * (high - low)];
+    }
+    bounds
+}
