@@ -5,6 +5,7 @@ python benches/study_catalog.py [SIMULATION]
 
 import sys
 import tempfile
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +45,7 @@ def measure(simulation, run):
     in_view = in_view.with_columns(error=nearest(in_view, found))
     rows = {"stars found": f"{len(found)}"}
     rows["within 1 px of a true star"] = f"{np.mean(nearest(found, truth) < PIXEL):.1%}"
-    for low, high in zip(BINS, BINS[1:], strict=False):
+    for low, high in pairwise(BINS):
         errors = in_view.filter(pl.col("f150w_ab").is_between(low, high))["error"].to_numpy()
         seen = errors[errors < PIXEL]
         error = f", {1e3 * np.median(seen):.1f} mas" if len(seen) else ""

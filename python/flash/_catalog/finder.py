@@ -6,14 +6,17 @@ from scipy.spatial import KDTree
 
 from flash._arrays import Bool, Float32, Float64, Int64
 from flash._catalog import pixels
-from flash._catalog.psf import Psf, fit_psf, regress
+from flash._catalog.psf import Psf, regress
 from flash._catalog.settings import CatalogSettings
 
 _DEBLEND_ROUNDS = 3
 _NEIGHBOUR_SIZE = 11
 _WING_REACH = 45.0  # pixels
 # The knots of JWST's diffraction pattern stay below this share of the peak over (pixels)².
-_KNOTS = 0.5
+_KNOTS = 0.9
+# The skirt is where the PSF is below this share of its peak.
+_SKIRT = 0.3
+_MIN_SKIRT_SHARE = 0.4
 
 
 def noise_map(image: Float32, weight: Float32 | None = None) -> Float32:
@@ -22,9 +25,11 @@ def noise_map(image: Float32, weight: Float32 | None = None) -> Float32:
     return np.asarray(pixels.nmad(image * root) / root)
 
 
-def _candidates(image: Float32, noise: Float32, min_snr: float) -> tuple[Int64, Int64]:
+def _candidates(image: Float32, noise: Float32, settings: CatalogSettings) -> tuple[Int64, Int64]:
     """The peaks, which are where the correlation peaks too. Stars are well above the cut."""
-    x, y = pixels.local_maxima(image, max(1.5, 0.25 * min_snr) * noise)
+    # To correlate at r over n² pixels, a peak needs a signal-to-noise of more than n r.
+    snr = max(settings.min_snr, settings.window * settings.min_correlation)
+    x, y = pixels.local_maxima(image, max(1.5, 0.25 * snr) * noise)
     # A star cut by the edge of the mosaic would get a wrong position.
     whole = np.isnan(pixels.cutouts(image, x, y, 5)).sum(axis=(1, 2)) < 5
     return x[whole], y[whole]
@@ -54,28 +59,25 @@ def _without_neighbours(image: Float32, models: Float32, x: Int64, y: Int64) -> 
     return np.asarray(padded.reshape(-1)[places] + models)
 
 
-def _deblend(image: Float32, psf: Psf, x: Int64, y: Int64, settings: CatalogSettings) -> Float64:
-    """Rows of x, y and those of `regress`, each peak being fitted with the others subtracted."""
-    size = max(_NEIGHBOUR_SIZE, settings.window)
+def _deblend(image: Float32, psf: Psf, x: Int64, y: Int64, size: int) -> Float32:
+    """The cutout of each peak, with a model of every other peak subtracted."""
     dx, dy = np.zeros((2, len(x)))
     stamps = pixels.cutouts(image, x, y, size)
-    for _ in range(_DEBLEND_ROUNDS):
-        templates = psf.templates(np.nan_to_num(dx), np.nan_to_num(dy), size)
+    for done in range(_DEBLEND_ROUNDS):
+        if done:
+            dx, dy = np.nan_to_num(pixels.centroids(stamps))
+        templates = psf.templates(dx, dy, size)
         amplitude = regress(pixels.middle(stamps, 3), pixels.middle(templates, 3))[0]
         models = np.nan_to_num(amplitude).clip(0).astype(np.float32)[:, None, None] * templates
         stamps = _without_neighbours(image, models, x, y)
-        dx, dy = pixels.centroids(stamps)
-    shift = np.nan_to_num([dx, dy]) * settings.shift_psf
-    fit = regress(
-        pixels.middle(stamps, settings.window), psf.templates(shift[0], shift[1], settings.window)
-    )
-    return np.vstack([x + dx, y + dy, fit])
+    return stamps
 
 
-def _fit_alone(image: Float32, psf: Psf, x: Int64, y: Int64, settings: CatalogSettings) -> Float64:
-    dx, dy = pixels.centroids(pixels.cutouts(image, x, y, pixels.CENTROID_SIZE))
-    fit = fit_psf(image, psf, x + np.nan_to_num(dx), y + np.nan_to_num(dy), settings)
-    return np.vstack([x + dx, y + dy, fit])
+def _too_sharp(stamps: Float32, templates: Float32, amplitude: Float64, noise: Float32) -> Bool:
+    """Whether a peak lacks the light that the PSF has round its core, as a cosmic ray does."""
+    skirt = templates < _SKIRT
+    outer, error, _ = regress(np.where(skirt, stamps, np.float32(np.nan)), templates * skirt)
+    return np.asarray(outer + 2 * error * noise < _MIN_SKIRT_SHARE * amplitude)
 
 
 def find_stars(image: Float32, psf: Psf, noise: Float32, settings: CatalogSettings) -> pl.DataFrame:
@@ -83,19 +85,24 @@ def find_stars(image: Float32, psf: Psf, noise: Float32, settings: CatalogSettin
 
     `image` has no background, and NaN where it has no data.
     """
-    column, row = _candidates(image, noise, settings.min_snr)
+    x, y = _candidates(image, noise, settings)
     if settings.reject_wings:
-        real = ~_in_wings(image, noise, column, row)
-        column, row = column[real], row[real]
-    fit = _deblend if settings.deblend else _fit_alone
-    x, y, amplitude, error, correlation = fit(image, psf, column, row, settings)
-    snr = amplitude / (error * noise[row, column])
-    columns = {
-        "x": x,
-        "y": y,
-        "flux": amplitude * psf.image.sum(),
-        "snr": snr,
-        "correlation": correlation,
-    }
-    keep = np.isfinite(x) & (correlation > settings.min_correlation) & (snr > settings.min_snr)
-    return pl.DataFrame(columns).filter(keep)
+        real = pixels.stand_out(image, x, y) & ~_in_wings(image, noise, x, y)
+        x, y = x[real], y[real]
+    size = max(_NEIGHBOUR_SIZE, settings.window)
+    stamps = (
+        _deblend(image, psf, x, y, size) if settings.deblend else pixels.cutouts(image, x, y, size)
+    )
+    dx, dy = pixels.centroids(stamps)
+    shift = np.nan_to_num([dx, dy]) * settings.shift_psf
+    stamps, templates = (
+        pixels.middle(stamps, settings.window),
+        psf.templates(shift[0], shift[1], settings.window),
+    )
+    amplitude, error, correlation = regress(stamps, templates)
+    snr = amplitude / (error * noise[y, x])
+    keep = np.isfinite(dx) & (correlation > settings.min_correlation) & (snr > settings.min_snr)
+    if settings.reject_sharp and psf.n_stars:
+        keep &= ~_too_sharp(stamps, templates, amplitude, noise[y, x])
+    columns = {"x": x + dx, "y": y + dy, "flux": amplitude * psf.image.sum()}
+    return pl.DataFrame(columns | {"snr": snr, "correlation": correlation}).filter(keep)

@@ -49,9 +49,10 @@ def bright_stars(image: Float32, noise: float) -> Float64:
     stamps = pixels.cutouts(image, x, y, pixels.CENTROID_SIZE)
     whole = np.isfinite(pixels.middle(stamps, 3)).all(axis=(1, 2))
     dominant = np.nan_to_num(stamps).max(axis=(1, 2), initial=0) <= image[y, x]
+    dominant &= pixels.stand_out(image, x, y)
     dx, dy = pixels.centroids(stamps)
     stars = np.column_stack([x + dx, y + dy, image[y, x]])
-    return stars[whole & dominant & np.isfinite(dx)][:_ALIGNMENT_STARS]
+    return np.asarray(stars[whole & dominant & np.isfinite(dx)][:_ALIGNMENT_STARS])
 
 
 def inspect_file(cal: Path, shape: tuple[int, int], stars: Path) -> dict[str, Any]:

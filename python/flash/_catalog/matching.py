@@ -114,13 +114,13 @@ def match(points: Points, targets: Points, radius: float) -> Match | None:
 def fit_motion(points: Points, targets: Points) -> Motion:
     """The small motion that best puts each point on its target."""
     offsets = targets - points
-    weights = _weights(abs(offsets))
+    weights = _weights(np.abs(offsets))
     centre, shift = np.average(points, weights=weights), np.average(offsets, weights=weights)
     arms = points - centre
     # The prior keeps a few noisy stars close together from turning a whole field.
     error = max(float(np.median(abs(offsets - shift))), 0.1 * _CENTROID_ERROR)
     leverage = weights @ abs(arms) ** 2 + (error / _TURN_PRIOR) ** 2
-    return _about(centre, shift, weights @ (arms.conj() * offsets).imag / leverage)
+    return _about(centre, shift, float(weights @ (arms.conj() * offsets).imag / leverage))
 
 
 @dataclass(frozen=True)

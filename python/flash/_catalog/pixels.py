@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from flash._arrays import Float32, Float64, Int64
+from flash._arrays import Bool, Float32, Float64, Int64
 
 _MESH = 64
 _NOISE_SAMPLE = 100_000
@@ -88,6 +88,19 @@ def mask_spikes(image: Float32, noise: float) -> None:
     flanks = np.fmin(stamps[:, 1, 0] + stamps[:, 1, 2], stamps[:, 0, 1] + stamps[:, 2, 1])
     spike = flanks + noise < 0.2 * stamps[:, 1, 1]
     image[y[spike], x[spike]] = np.nan
+
+
+def stand_out(image: Float32, x: Int64, y: Int64) -> Bool:
+    """Whether each peak is more than a ridge or a speckle, like those round a saturated star."""
+    stamps = cutouts(image, x, y, 13)
+    flat = stamps.reshape(-1, 13**2)
+    flat -= row_medians(flat)[:, None]
+    peak, roughness = flat[:, 13**2 // 2], 1.4826 * row_medians(abs(flat))
+    # A neighbouring star is high on one side only, a ridge on two opposite ones.
+    radius = np.hypot(*np.mgrid[-6:7, -6:7]).ravel()
+    ring = flat[:, (radius >= 3) & (radius < 5)]
+    ridge = np.nan_to_num(np.minimum(ring, ring[:, ::-1])).max(axis=1)
+    return np.asarray((peak > 5 * roughness) & (peak > 2.5 * ridge))
 
 
 def middle(stamps: Float32, size: int) -> Float32:

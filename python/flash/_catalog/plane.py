@@ -66,11 +66,14 @@ class Plane:
         return _angles(local @ self._axes())
 
 
-def label_fields(ra: ArrayLike, dec: ArrayLike) -> Int64:
-    """A field's number for each image centre. Images that overlap share a field."""
+def split_fields(ra: ArrayLike, dec: ArrayLike) -> list[Int64]:
+    """The indices of the positions in each field. Images that overlap share a field."""
     cells = np.floor(unit_vectors(ra, dec) / (REACH * ARCSEC))
-    occupied, cell_of = np.unique(cells, axis=0, return_inverse=True)
+    _, examples, cell_of = np.unique(
+        cells @ [1, 2**12, 2**24], return_index=True, return_inverse=True
+    )
+    occupied = cells[examples]
     first, second = KDTree(occupied).query_pairs(1.8, output_type="ndarray").T
     touching = coo_array((np.ones(len(first)), (first, second)), shape=(len(occupied),) * 2)
-    labels: Int64 = connected_components(touching, directed=False)[1][cell_of.ravel()]
-    return labels
+    labels = connected_components(touching, directed=False)[1][cell_of.ravel()]
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])

@@ -36,6 +36,9 @@ def estimate_psf(image: Float32, noise: float | Float32, settings: CatalogSettin
     """The median of cutouts of bright peaks, each scaled to a peak of 1."""
     size = max(_SIZE, settings.window)
     x, y = pixels.local_maxima(image, settings.psf_threshold * noise)
+    if settings.reject_wings:
+        real = pixels.stand_out(image, x, y)
+        x, y = x[real], y[real]
     order = np.argsort(-image[y, x], kind="stable")[: 2 * _MAX_STARS]
     x, y = x[order], y[order]
     stamps = pixels.cutouts(image, x, y, size) / image[y, x, None, None]

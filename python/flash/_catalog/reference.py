@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from flash._arrays import Float64
-from flash._catalog.plane import Plane
+from flash._arrays import Float64, Int64
+from flash._catalog.placement import Placement
+from flash._catalog.plane import Plane, split_fields
 from flash._errors import FlashError, InputError
 from flash._tables import read_positions
 
@@ -26,12 +27,20 @@ class Cone:
     mjd: float
 
 
-def cone_round(centres: Sequence[Plane], radius: float, dates: Sequence[float]) -> Cone:
-    """The cone that holds images of `radius` arcsec at `centres`, however badly pointed."""
-    ra, dec = np.array([(centre.ra, centre.dec) for centre in centres]).T
-    plane = Plane.around(ra, dec)
-    reach = abs(plane.project(ra, dec)).max() + radius + _MAX_POINTING_ERROR
-    return Cone(plane, float(reach), float(np.median(dates)))
+def cones_of_fields(
+    places: Sequence[Placement], dates: Sequence[float]
+) -> list[tuple[Cone, Int64]]:
+    """For each field, largest first: a cone that holds its images, and their indices."""
+    ra, dec = np.array([(place.plane.ra, place.plane.dec) for place in places]).T
+    fields = []
+    for members in sorted(split_fields(ra, dec), key=len, reverse=True):
+        plane = Plane.around(ra[members], dec[members])
+        reach = abs(plane.project(ra[members], dec[members])).max() + _MAX_POINTING_ERROR
+        reach += max(places[index].radius for index in members)
+        fields.append(
+            (Cone(plane, float(reach), float(np.median([dates[n] for n in members]))), members)
+        )
+    return fields
 
 
 def fetch_gaia(cone: Cone) -> Float64:
@@ -49,8 +58,8 @@ def fetch_gaia(cone: Cone) -> Float64:
     except (OSError, ValueError, KeyError) as error:
         cause = "cannot be reached" if isinstance(error, OSError) else "sent no table of stars"
         raise FlashError(
-            f"the Gaia DR3 service at {service.SERVICELOCATION} {cause}; give --align a table of "
-            "ra and dec (flash archive fetch saves one), or use --align none"
+            f"the Gaia DR3 service at {service.SERVICELOCATION} {cause}; try again later, or give "
+            "flash run --align a table of ra and dec, or --align none"
         ) from error
 
 

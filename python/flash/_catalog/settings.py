@@ -26,7 +26,7 @@ class CatalogSettings:
     """The band to find stars in. None takes the short-wave band with most exposure."""
     min_new_area: float = 0.25
     """A file of another band is searched if this share of it lies outside the better bands."""
-    tile_size: int = 2048
+    tile_size: int = 2500
     """Largest side of a mosaic tile, pixels."""
     max_depth: int = 32
     """A file is left out of the mosaic where this many others cover all of it."""
@@ -45,6 +45,8 @@ class CatalogSettings:
     """Subtract the neighbouring peaks before correlating."""
     reject_wings: bool = True
     """Drop peaks that the diffraction pattern of a brighter star can explain."""
+    reject_sharp: bool = True
+    """Drop peaks that are narrower than the PSF."""
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():
@@ -65,4 +67,5 @@ class CatalogSettings:
             shift_psf=False,
             deblend=False,
             reject_wings=False,
+            reject_sharp=False,
         )

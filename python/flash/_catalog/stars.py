@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from flash._arrays import Float64, Int64
 from flash._catalog.placement import Placement
-from flash._catalog.plane import ARCSEC, Plane, label_fields, unit_vectors
+from flash._catalog.plane import ARCSEC, Plane, split_fields, unit_vectors
 from flash._errors import InputError
 from flash._tables import read_positions
 
@@ -18,7 +18,8 @@ logger = logging.getLogger(__name__)
 
 # A star this many pixels outside an exposure still sheds light on those inside.
 OUTSIDE = 12.0
-_SAME_STAR = 0.045  # arcsec
+# Arcsec. A blend at long waves can lie between its two stars.
+_SAME_STAR, _SAME_IN_TWO_BANDS = 0.045, 0.12
 _HILBERT_BITS = 20
 _ROW_GROUP = 16_384
 
@@ -37,29 +38,31 @@ def hilbert_index(x: Int64, y: Int64, bits: int) -> Int64:
 
 def _curve_order(ra: Float64, dec: Float64) -> Int64:
     """Field by field, and in each along a Hilbert curve."""
-    fields = label_fields(ra, dec)
-    distance = np.empty(len(ra), np.int64)
-    for members in np.split(np.argsort(fields, kind="stable"), np.cumsum(np.bincount(fields))[:-1]):
+    order = []
+    for members in split_fields(ra, dec):
         points = Plane.around(ra[members], dec[members]).project(ra[members], dec[members])
         cell = (max(np.ptp(points.real), np.ptp(points.imag)) + 1e-3) / 2**_HILBERT_BITS
         x, y = (
             ((axis - axis.min()) / cell).astype(np.int64) for axis in (points.real, points.imag)
         )
-        distance[members] = hilbert_index(x, y, _HILBERT_BITS)
-    return np.lexsort((distance, fields))
+        order.append(members[np.argsort(hilbert_index(x, y, _HILBERT_BITS), kind="stable")])
+    return np.concatenate(order)
 
 
 def _write(stars: pl.DataFrame, path: Path) -> int:
     ordered = stars[_curve_order(stars["ra"].to_numpy(), stars["dec"].to_numpy())]
-    first = [pl.int_range(pl.len(), dtype=pl.Int64).alias("star_id"), "ra", "dec"]
+    first = [pl.int_range(pl.len(), dtype=pl.Int64).alias("star_id"), pl.col("ra", "dec")]
     ordered.select(*first, pl.exclude("ra", "dec")).write_parquet(path, row_group_size=_ROW_GROUP)
     return len(stars)
 
 
-def _close_pairs(stars: pl.DataFrame) -> Int64:
-    """Shape (n, 2), the lower row first."""
-    tree = KDTree(unit_vectors(stars["ra"], stars["dec"]), balanced_tree=False)
-    return np.asarray(tree.query_pairs(_SAME_STAR * ARCSEC, output_type="ndarray"))
+def _repeats(stars: pl.DataFrame) -> Int64:
+    """The rows that an earlier row has already listed."""
+    vectors, band = unit_vectors(stars["ra"], stars["dec"]) / ARCSEC, stars["found_in"]
+    tree = KDTree(vectors, balanced_tree=False)
+    first, second = tree.query_pairs(_SAME_IN_TWO_BANDS, output_type="ndarray").T
+    close = np.linalg.norm(vectors[first] - vectors[second], axis=1) < _SAME_STAR
+    return np.asarray(second[close | (band[first] != band[second]).to_numpy()])
 
 
 def merge_found(tiles: Sequence[Path], catalog: Path) -> int:
@@ -71,7 +74,7 @@ def merge_found(tiles: Sequence[Path], catalog: Path) -> int:
             "or give --catalog"
         )
     repeated = np.zeros(len(stars), bool)
-    repeated[_close_pairs(stars)[:, 1]] = True
+    repeated[_repeats(stars)] = True
     return _write(stars.filter(~repeated), catalog)
 
 

@@ -166,7 +166,7 @@ def _tiles_of_band(
 def plan_tiles(frames: Sequence[Frame], settings: CatalogSettings) -> list[Tile]:
     """The tiles of one field, best band first. Their rows run along the first file's."""
     centres = np.array([(frame.placement.plane.ra, frame.placement.plane.dec) for frame in frames])
-    plane = Plane.around(*centres.T, angle=frames[0].placement.angle)
+    plane = Plane.around(centres[:, 0], centres[:, 1], frames[0].placement.angle)
     tiles: list[Tile] = []
     better: list[Frame] = []
     for chosen in choose_frames(frames, plane, settings):

@@ -6,13 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from flash._catalog import alignment, preview, reference, stars
 from flash._catalog.frames import Frame, inspect_file
 from flash._catalog.matching import Motion
 from flash._catalog.placement import Placement
-from flash._catalog.plane import label_fields
 from flash._catalog.residuals import write_residuals
 from flash._catalog.tiles import process_tile
 from flash._catalog.tiling import plan_tiles
@@ -103,16 +100,8 @@ def _grouped(frames: Sequence[Frame], keys: Iterable[Any]) -> list[list[Frame]]:
 
 
 def _fields(frames: Sequence[Frame]) -> list[_Field]:
-    """The one with most files first."""
-    ra, dec = np.array([(f.placement.plane.ra, f.placement.plane.dec) for f in frames]).T
-    fields = []
-    for members in sorted(_grouped(frames, label_fields(ra, dec)), key=len, reverse=True):
-        places = [frame.placement for frame in members]
-        cone = reference.cone_round(
-            [p.plane for p in places], max(p.radius for p in places), [f.start for f in members]
-        )
-        fields.append(_Field(cone, members))
-    return fields
+    cones = reference.cones_of_fields([f.placement for f in frames], [f.start for f in frames])
+    return [_Field(cone, [frames[index] for index in members]) for cone, members in cones]
 
 
 def _cut_table(context: Context, kind: str, table: Path, fields: Sequence[_Field]) -> list[Path]:
@@ -188,8 +177,8 @@ def _align(context: Context, fields: Sequence[_Field], bright: dict[Path, Path])
                 aligned[frame.cal] = replace(frame, placement=final)
                 records.append((frame, final, row | tie))
         field.frames = [aligned[frame.cal] for frame in field.frames]
-    inputs = {"records": records, "align": context.inputs.align}
-    unit = Unit("residuals", write_residuals, inputs, {"table": context.folder.table("alignment")})
+    checked = {"records": records, "align": context.inputs.align}
+    unit = Unit("residuals", write_residuals, checked, {"table": context.folder.table("alignment")})
     return dict(context.run_one("Checking the alignment", unit))
 
 
