@@ -1,0 +1,119 @@
+"""Downloading one file from MAST so that it is either whole or absent.
+
+astroquery's downloader writes under the final name, has no time limit, and appends a whole file
+to a partial one if the server ignores the range; so only its address and token are used.
+"""
+
+import hashlib
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import requests
+from astropy.io import fits
+
+from flash._errors import FlashError, InputError
+from flash._files import flush
+from flash._fits import open_fits
+from flash.archive._mast import TOKEN_VARIABLE, Mast
+from flash.archive._retry import TIMEOUT, PassingError, with_retries
+
+_BLOCK = 2**16
+
+
+@dataclass(frozen=True)
+class Remote:
+    path: Path
+    """Where it goes."""
+    size: int
+    version: str
+    """Changes when MAST reprocesses the file."""
+
+    @property
+    def partial(self) -> Path:
+        mark = hashlib.sha256(f"{self.size} {self.version}".encode()).hexdigest()[:8]
+        return self.path.with_name(f".{self.path.name}.{mark}.part")
+
+    @property
+    def present(self) -> bool:
+        return self.path.is_file() and self.path.stat().st_size == self.size
+
+    @property
+    def remaining(self) -> int:
+        """Bytes still to download."""
+        if self.present:
+            return 0
+        return self.size - (self.partial.stat().st_size if self.partial.is_file() else 0)
+
+
+def _request(mast: Mast, method: str, name: str, start: int = 0) -> requests.Response:
+    headers = {"Accept-Encoding": "identity"}
+    if mast.token:
+        headers["Authorization"] = f"token {mast.token}"
+    if start:
+        headers["Range"] = f"bytes={start}-"
+    address = f"{mast.server}/api/v0.1/Download/file?uri=mast:JWST/product/{name}"
+    return requests.request(method, address, headers=headers, stream=True, timeout=TIMEOUT)
+
+
+def describe(mast: Mast, path: Path) -> Remote:
+    """What MAST has under the name of `path`."""
+
+    def ask() -> Remote:
+        with _request(mast, "HEAD", path.name) as answer:
+            if answer.status_code in (401, 403):
+                raise FlashError(
+                    f"{path.name}: not public; it needs a token with access in {TOKEN_VARIABLE}"
+                )
+            answer.raise_for_status()
+        if not (size := answer.headers.get("Content-Length", "")).isdecimal():
+            raise PassingError("MAST did not give its size")
+        return Remote(
+            path, int(size), answer.headers.get("ETag") or answer.headers.get("Last-Modified", "")
+        )
+
+    return with_retries(path.name, ask)
+
+
+def _transfer(mast: Mast, remote: Remote) -> None:
+    start = remote.size - remote.remaining
+    with _request(mast, "GET", remote.path.name, start) as answer:
+        answer.raise_for_status()
+        resumed = answer.status_code == 206
+        if resumed and not answer.headers.get("Content-Range", "").startswith(f"bytes {start}-"):
+            remote.partial.unlink(missing_ok=True)
+            raise PassingError("MAST sent the wrong part")
+        with remote.partial.open("ab" if resumed else "wb") as stream:
+            for block in answer.iter_content(_BLOCK):
+                stream.write(block)
+                if stream.tell() > remote.size:
+                    break
+
+
+def _is_sound(path: Path) -> bool:
+    """Whether it is FITS with a SCI image, all its extensions whole, and any checksums right."""
+    try:
+        with open_fits(path) as hdus, warnings.catch_warnings():
+            warnings.simplefilter("error", fits.verify.VerifyWarning)
+            return "SCI" in hdus and all(hdu.verify_datasum() != 0 for hdu in hdus)
+    except InputError:
+        return False
+
+
+def download(mast: Mast, remote: Remote) -> None:
+    """Go on from where an earlier attempt stopped; give the file its name once it is verified."""
+
+    def attempt() -> None:
+        if remote.remaining > 0:
+            _transfer(mast, remote)
+        if remote.remaining > 0:
+            raise PassingError("the transfer stopped early")
+        if remote.remaining < 0 or not _is_sound(remote.partial):
+            remote.partial.unlink(missing_ok=True)
+            raise PassingError("what arrived is not a whole FITS file")
+
+    for stale in set(remote.path.parent.glob(f".{remote.path.name}.*.part")) - {remote.partial}:
+        stale.unlink()
+    with_retries(remote.path.name, attempt)
+    flush(remote.partial)
+    remote.partial.replace(remote.path)

@@ -1,0 +1,232 @@
+"""Everything that a run needs from the network: files, references and Gaia stars."""
+
+import fcntl
+import logging
+import os
+import re
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from flash import _crds
+from flash._catalog.level2 import read_placement
+from flash._catalog.reference import cones_of_fields, fetch_gaia
+from flash._errors import FlashError, InputError
+from flash._files import atomic_path
+from flash._fits import open_fits
+from flash._pipeline.progress import Progress, silent
+from flash._ramps.references import REFERENCE_TYPES
+from flash.archive._download import Remote, describe, download
+from flash.archive._mast import Mast
+
+logger = logging.getLogger(__name__)
+
+GAIA_TABLE = "gaia-dr3.csv"
+_QUESTIONS_AT_ONCE = 4
+_FAILURES_IN_A_ROW = 3
+
+
+def _programme_number(programme: int | str) -> int:
+    if not (
+        found := re.fullmatch(r"(?:[a-z]{2,3}[- ]?)?([0-9]{1,5})", str(programme).strip(), re.I)
+    ):
+        raise InputError(f"{programme!r} is not a programme's number, such as 4735")
+    return int(found[1])
+
+
+def _select(
+    files: pl.DataFrame, column: str, wanted: Sequence[int | str] | int | str
+) -> pl.DataFrame:
+    values = [wanted] if isinstance(wanted, int | str) else wanted
+    names = [str(value).upper().lstrip("0") for value in values]
+    known = files[column].drop_nulls().unique().sort().cast(pl.String).to_list()
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(f"no file has {column} {unknown[0]}; the choices are {', '.join(known)}")
+    return files.filter(pl.col(column).cast(pl.String).is_in(names)) if names else files
+
+
+def _names(files: pl.DataFrame) -> list[str]:
+    """Each Level-2 file after its raw files. MAST's table lists only the former."""
+    names = []
+    columns = files.select("filename", "exposure", "segment", "exsegtot")
+    for cal, exposure, segment, n_segments in columns.rows():
+        uncal = re.sub(r"_cal(ints)?\.fits$", "_uncal.fits", cal)
+        if segment is None and (n_segments or 1) > 1:
+            names += [
+                uncal.replace(exposure, f"{exposure}-seg{n + 1:03}") for n in range(n_segments)
+            ]
+        else:
+            names.append(uncal)
+        names.append(cal)
+    return list(dict.fromkeys(names))
+
+
+def _list_files(mast: Mast, paths: Sequence[Path], progress: Progress) -> list[Remote]:
+    pool = ThreadPoolExecutor(_QUESTIONS_AT_ONCE)
+    try:
+        remotes = []
+        for remote in pool.map(lambda path: describe(mast, path), paths):
+            remotes.append(remote)
+            progress("Asking for sizes", len(remotes), len(paths))
+        return remotes
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def size_text(size: int) -> str:
+    return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"
+
+
+def _check_space(folder: Path, needed: int) -> None:
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    if needed > (free := shutil.disk_usage(existing).free):
+        raise FlashError(
+            f"{folder}: {size_text(needed)} are needed, and {size_text(free)} are free"
+        )
+
+
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Two downloads would append to the same partial files."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / ".fetch.lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise FlashError(f"{folder}: another download is writing there") from None
+        except OSError:
+            logger.warning("%s cannot be locked; start no second download into it", folder)
+        yield
+
+
+def _download_all(mast: Mast, remotes: Sequence[Remote], progress: Progress) -> None:
+    """One bad file does not stop the rest, but a dead network does."""
+    failures, in_a_row = [], 0
+    for done, remote in enumerate(remotes, start=1):
+        if not remote.present:
+            try:
+                download(mast, remote)
+                in_a_row = 0
+            except FlashError as error:
+                failures.append(error)
+                if (in_a_row := in_a_row + 1) == _FAILURES_IN_A_ROW:
+                    break
+        progress("Downloading", done, len(remotes))
+    if failures:
+        absent = sum(not remote.present for remote in remotes)
+        raise FlashError(
+            f"{failures[0]}; {absent} of {len(remotes)} files are missing, "
+            "and the same command resumes"
+        )
+
+
+def _fetch_references(
+    uncals: Sequence[Path], context: str, confirm: Callable[[str], bool], progress: Progress
+) -> bool:
+    names = {
+        name
+        for uncal in uncals
+        for name in _crds.reference_names(uncal, REFERENCE_TYPES, context).values()
+    }
+    if absent := sorted(name for name in names if not _crds.cached_path(name).is_file()):
+        size = _crds.download_size(absent)
+        if not confirm(
+            f"{len(absent)} reference files of {context}: {size_text(size)} to download"
+        ):
+            return False
+        _check_space(_crds.cached_path(absent[0]).parent, size)
+    for done, name in enumerate(absent, start=1):
+        _crds.cache_reference(name, context)
+        progress("CRDS references", done, len(absent))
+    return True
+
+
+def _fetch_gaia(folder: Path) -> None:
+    """For every image in the folder, since an earlier command may have chosen others."""
+    places, dates = [], []
+    for cal in sorted(folder.glob("jw*_cal*.fits")):
+        with open_fits(cal) as hdus:
+            shape, start = hdus["SCI"].shape[-2:], float(hdus[0].header["EXPSTART"])
+        places.append(read_placement(cal, shape))
+        dates.append(start)
+    stars = np.concatenate([fetch_gaia(cone) for cone, _ in cones_of_fields(places, dates)])
+    with atomic_path(folder / GAIA_TABLE) as partial:
+        pl.DataFrame(stars, ["ra", "dec"], orient="row").unique(maintain_order=True).write_csv(
+            partial
+        )
+
+
+def _log_and_agree(statement: str) -> bool:
+    logger.info(statement)
+    return True
+
+
+def fetch(
+    programme: int | str,
+    out: str | os.PathLike[str],
+    *,
+    observations: Sequence[int] = (),
+    bands: Sequence[str] = (),
+    detectors: Sequence[str] = (),
+    references: bool = True,
+    gaia: bool = True,
+    confirm: Callable[[str], bool] = _log_and_agree,
+    progress: Progress = silent,
+) -> pl.DataFrame:
+    """Download a programme's NIRCam imaging into `out`. Call it again to resume.
+
+    Parameters
+    ----------
+    observations, bands, detectors
+        Keep only these, such as ``[1]``, ``["F150W"]`` and ``["NRCB1", "NRCBLONG"]``.
+    references
+        Put the files' references in the CRDS cache, and pin the context for runs on `out`.
+    gaia
+        Save the fields' Gaia DR3 stars as ``out/gaia-dr3.csv``, for ``align=``.
+    confirm
+        Given a line that states a size, before the data and before the references are
+        downloaded. If it returns False, nothing more is downloaded.
+    progress
+        Called with a label, the number of steps done and their total.
+
+    Returns
+    -------
+    A row for each file: `path`, `size` (bytes), and whether it is `present`.
+    """
+    number, folder = _programme_number(programme), Path(out).absolute()
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{out}: is not a folder")
+    # Asked first, so that a fault in CRDS's set-up does not wait for hours of downloading.
+    context = references and (
+        (folder.is_dir() and _crds.pinned_context([folder / _crds.PIN])) or _crds.current_context()
+    )
+    mast = Mast()
+    files = mast.files(program=[str(number)]).filter(pl.col("programme") == number)
+    if files.is_empty():
+        raise InputError(f"MAST has no calibrated NIRCam imaging of programme {number}")
+    for column, wanted in (("observation", observations), ("band", bands), ("detector", detectors)):
+        files = _select(files, column, wanted)
+    remotes = _list_files(mast, [folder / name for name in _names(files)], progress)
+    total, remaining = sum(r.size for r in remotes), sum(r.remaining for r in remotes)
+    if confirm(
+        f"Programme {number}: {len(remotes)} files, {size_text(total)}; "
+        f"{size_text(remaining)} to download"
+    ):
+        _check_space(folder, remaining)
+        with _alone_in(folder):
+            _download_all(mast, remotes, progress)
+            uncals = [remote.path for remote in remotes if remote.path.name.endswith("_uncal.fits")]
+            if context:
+                _crds.pin_context(folder, context)
+            if (not context or _fetch_references(uncals, context, confirm, progress)) and gaia:
+                _fetch_gaia(folder)
+    return pl.DataFrame(
+        [(str(r.path), r.size, r.present) for r in remotes],
+        ["path", "size", "present"],
+        orient="row",
+    )
