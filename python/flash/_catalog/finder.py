@@ -30,8 +30,9 @@ def _candidates(image: Float32, noise: Float32, settings: CatalogSettings) -> tu
     # To correlate at r over n² pixels, a peak needs a signal-to-noise of more than n r.
     snr = max(settings.min_snr, settings.window * settings.min_correlation)
     x, y = pixels.local_maxima(image, max(1.5, 0.25 * snr) * noise)
-    # A star cut by the edge of the mosaic would get a wrong position.
-    whole = np.isnan(pixels.cutouts(image, x, y, 5)).sum(axis=(1, 2)) < 5
+    # A star cut by the mosaic's edge, or whose true peak is missing, would get a wrong position.
+    missing = np.isnan(pixels.cutouts(image, x, y, 5))
+    whole = (missing.sum(axis=(1, 2)) < 5) & ~(missing[:, 2, 1:4] | missing[:, 1:4, 2]).any(axis=1)
     return x[whole], y[whole]
 
 
