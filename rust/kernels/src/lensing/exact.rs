@@ -116,9 +116,9 @@ fn closed_form(u: f64, rho: f64) -> f64 {
     elliptic_sum(kc, terms) / (2.0 * PI * rho * rho) - 1.0
 }
 
-/// The sum of Bulirsch's cel(kc, p, a, b) over two terms `[√p, a, b/√p]`, which share one
+/// The sum of Bulirsch's cel(kc, p, a, b) over terms `[√p, a, b/√p]`, which share one
 /// arithmetic-geometric mean.
-fn elliptic_sum(mut kc: f64, mut terms: [[f64; 3]; 2]) -> f64 {
+pub(super) fn elliptic_sum<const N: usize>(mut kc: f64, mut terms: [[f64; 3]; N]) -> f64 {
     let (mut mean, mut product) = (1.0, kc);
     for _ in 0..20 {
         for [p, a, b] in &mut terms {
@@ -135,5 +135,5 @@ fn elliptic_sum(mut kc: f64, mut terms: [[f64; 3]; 2]) -> f64 {
         product = kc * mean;
     }
     let value = |[p, a, b]: [f64; 3]| (b + a * mean) / (mean * (mean + p));
-    FRAC_PI_2 * (value(terms[0]) + value(terms[1]))
+    FRAC_PI_2 * terms.map(value).iter().sum::<f64>()
 }

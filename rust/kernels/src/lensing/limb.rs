@@ -31,13 +31,13 @@ pub(super) fn darken(
     }
 }
 
-/// The excess of a darkened disc, from those of a uniform disc and of a [`dome`].
+/// The excess of a darkened disc, from those of a uniform disc and of a disc with I ∝ μ.
 pub(super) fn mix(flat: f64, domed: f64, limb: f64) -> f64 {
     (3.0 * (1.0 - limb) * flat + 2.0 * limb * domed) / (3.0 - limb)
 }
 
 /// The excess of a disc with I ∝ μ, which is the sum of discs of radius ρ sin α, weighted by sin³α.
-pub(super) fn dome(u: f64, rho: f64, panels: usize, uniform: impl Fn(f64) -> f64) -> f64 {
+fn dome(u: f64, rho: f64, panels: usize, uniform: impl Fn(f64) -> f64) -> f64 {
     let between = |from: f64, to: f64| {
         let disc = |x: f64| {
             let sin = (from + x * (to - from)).sin();

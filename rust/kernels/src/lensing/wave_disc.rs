@@ -2,15 +2,15 @@
 
 use std::f64::consts::PI;
 
-use super::exact::{excess, point_excess};
-use super::limb::{darkened_excess, dome, mix};
+use super::exact::{elliptic_sum, excess, point_excess};
+use super::limb::{darkened_excess, mix};
 use super::numerics::{fade, integrate, integrate_crowded, refine};
 use super::wave_point::{WaveLens, delay, distance_for_phase};
 
 /// Across a disc, up to this many radians of fringes are all summed. With more, only those at the
 /// limb nearest to the lens do not cancel.
 const MOST_PHASE: f64 = 6000.0;
-/// The same where a band or a dark limb damps the fringes further.
+/// The same where a band damps the fringes further.
 const MOST_DAMPED_PHASE: f64 = 400.0;
 /// Radians of fringes summed at the nearest limb.
 const LIMB_PHASE: f64 = 200.0;
@@ -29,69 +29,139 @@ pub fn wave_excess(u: f64, rho: f64, w: f64, bandwidth: f64, limb: f64) -> f64 {
     } else if w > 1e30 {
         return darkened_excess(u, rho, limb);
     }
-    let tolerance = TOLERANCE * excess(0.0, rho).min(w).min(1.0);
     let fringes = w * bandwidth * delay(u + rho);
-    let over_band = |at: &dyn Fn(f64) -> f64| {
-        let sum = |panels| integrate(panels, |x| at(w * (1.0 + bandwidth * (x - 0.5))));
-        // The more fringes there are across the disc, the fainter are those left across the band.
-        let across_disc = w * (delay(u + rho) - delay((u - rho).abs()));
-        let affordable = 16_384.0 / (1.0 + across_disc).min(256.0);
-        let enough = (2.0 + fringes / 8.0).min(affordable) as usize;
-        if bandwidth == 0.0 {
-            at(w)
-        } else {
-            refine(enough, tolerance, sum)
-        }
-    };
-    let most = if fringes > 100.0 {
+    let most_phase = if fringes > 100.0 {
         MOST_DAMPED_PHASE
     } else {
         MOST_PHASE
     };
-    let flat = over_band(&|w| uniform(&WaveLens::new(w), u, rho, most));
-    if limb == 0.0 || rho == 0.0 {
-        return flat;
-    }
-    let domed = over_band(&|w| {
-        let lens = WaveLens::new(w);
-        let disc = |radius| uniform(&lens, u, radius, MOST_DAMPED_PHASE);
-        refine(32, tolerance, |panels| dome(u, rho, panels, disc))
-    });
-    mix(flat, domed, limb)
-}
-
-/// A uniform disc at one wavelength, as a sum over circles about the lens.
-fn uniform(lens: &WaveLens, u: f64, rho: f64, most_phase: f64) -> f64 {
-    let w = lens.w();
-    let (near, width) = ((u - rho).abs(), 2.0 * u.min(rho));
-    if w * rho * (u + rho + 2.0) < 1e-7 {
-        return lens.at(u).excess;
-    }
-    let whole_circles = if u < rho { lens.at(near).enclosed } else { 0.0 };
-    let arcs = |length: f64, excess: &dyn Fn(f64, f64) -> f64| {
-        let phase = w * length * (near + 0.5 * length + 2.0);
-        let arc = |x: f64| {
-            let r = near + x * length;
-            2.0 * r * excess(r, x) * share_on_disc(u, rho, x * length)
+    let at = |w: f64| {
+        let disc = Disc {
+            lens: WaveLens::new(w),
+            u,
+            rho,
+            most_phase,
         };
-        if length > 0.0 {
-            length * integrate_crowded(6 + (phase / 5.0) as usize, arc)
+        if w * rho * (u + rho + 2.0) < 1e-7 {
+            disc.lens.at(u).excess
+        } else if limb == 0.0 {
+            disc.uniform()
         } else {
-            0.0
+            mix(disc.uniform(), disc.dome(), limb)
         }
     };
-    if width <= distance_for_phase(near, most_phase, w) {
-        return (whole_circles + arcs(width, &|r, _| lens.at(r).excess)) / (rho * rho);
+    if bandwidth == 0.0 {
+        return at(w);
     }
-    let fringes = |r: f64, x: f64| fade(x).0 * (lens.at(r).excess - point_excess(r * r));
-    let geometric = if u < rho {
-        geometric_enclosed(near)
-    } else {
-        0.0
-    };
-    let change =
-        whole_circles - geometric + arcs(distance_for_phase(near, LIMB_PHASE, w), &fringes);
-    excess(u, rho) + change / (rho * rho)
+    // The more fringes there are across the disc, the fainter are those left across the band.
+    let across_disc = w * (delay(u + rho) - delay((u - rho).abs()));
+    let affordable = 16_384.0 / (1.0 + across_disc).min(256.0);
+    let enough = (2.0 + fringes / 8.0).min(affordable) as usize;
+    let tolerance = TOLERANCE * excess(0.0, rho).min(w).min(1.0);
+    refine(enough, tolerance, |panels| {
+        integrate(panels, |x| at(w * (1.0 + bandwidth * (x - 0.5))))
+    })
+}
+
+/// A star at one wavelength, summed over circles about the lens.
+struct Disc {
+    lens: WaveLens,
+    u: f64,
+    rho: f64,
+    most_phase: f64,
+}
+
+impl Disc {
+    fn uniform(&self) -> f64 {
+        let (u, rho) = (self.u, self.rho);
+        let (near, width) = ((u - rho).abs(), 2.0 * u.min(rho));
+        let share = |offset| share_on_disc(u, rho, offset);
+        let whole = if u < rho {
+            self.lens.at(near).enclosed
+        } else {
+            0.0
+        };
+        let Some(window) = self.window(near, width) else {
+            return whole / (rho * rho) + self.sum(near, width, share, |r| self.lens.at(r).excess);
+        };
+        let geometric = if u < rho {
+            geometric_enclosed(near)
+        } else {
+            0.0
+        };
+        let fringes = self.sum(near, window, share, |r| self.fringe(r, (r - near) / window));
+        excess(u, rho) + (whole - geometric) / (rho * rho) + fringes
+    }
+
+    /// A disc with I ∝ μ.
+    fn dome(&self) -> f64 {
+        let (u, rho) = (self.u, self.rho);
+        let (start, width) = ((u - rho).max(0.0), rho + u.min(rho));
+        let over = |length: f64, excess: &dyn Fn(f64) -> f64| {
+            // The brightness has a kink where the circles first leave the disc.
+            let whole = (rho - u).clamp(0.0, length);
+            let piece = |from: f64, length: f64| {
+                self.sum(
+                    start + from,
+                    length,
+                    |offset| mean_on_dome(u, rho, from + offset),
+                    excess,
+                )
+            };
+            piece(0.0, whole) + piece(whole, length - whole)
+        };
+        match self.window(start, width) {
+            None => over(width, &|r| self.lens.at(r).excess),
+            Some(window) => {
+                darkened_excess(u, rho, 1.0)
+                    + over(window, &|r| self.fringe(r, (r - start) / window))
+            }
+        }
+    }
+
+    /// How far from `start` to sum fringes, if there are too many in `width` to sum them all.
+    fn window(&self, start: f64, width: f64) -> Option<f64> {
+        let distance = |phase| distance_for_phase(start, phase, self.lens.w());
+        (width > distance(self.most_phase)).then(|| distance(LIMB_PHASE))
+    }
+
+    /// The departure from geometric optics at `r`, which is a fraction `x` along the window.
+    fn fringe(&self, r: f64, x: f64) -> f64 {
+        fade(x).0 * (self.lens.at(r).excess - point_excess(r * r))
+    }
+
+    /// The part of the disc's excess on circles from `start` to `start + length`, whose mean
+    /// `brightness` is given against their offset from `start`.
+    fn sum(
+        &self,
+        start: f64,
+        length: f64,
+        brightness: impl Fn(f64) -> f64,
+        excess: impl Fn(f64) -> f64,
+    ) -> f64 {
+        if length <= 0.0 {
+            return 0.0;
+        }
+        let phase = self.lens.w() * length * (start + 0.5 * length + 2.0);
+        let circle = |x: f64| {
+            let r = start + x * length;
+            2.0 * r * excess(r) * brightness(x * length)
+        };
+        length * integrate_crowded(6 + (phase / 5.0) as usize, circle) / (self.rho * self.rho)
+    }
+}
+
+/// The mean of 3μ/2 around a circle about the lens of radius max(u − ρ, 0) + `offset`.
+fn mean_on_dome(u: f64, rho: f64, offset: f64) -> f64 {
+    let r = (u - rho).max(0.0) + offset;
+    let from_limb = (rho - u).max(0.0) + offset;
+    // At an angle φ around the circle, (ρμ)² = nearest − drop sin²(φ/2).
+    let (nearest, drop) = ((from_limb * (2.0 * rho - from_limb)).max(0.0), 4.0 * u * r);
+    let largest = nearest.max(drop);
+    let kc = ((nearest - drop).abs() / largest).sqrt().max(1e-12);
+    let far_side = if drop < nearest { kc * kc } else { 0.0 };
+    let integral = elliptic_sum(kc, [[1.0, 1.0, far_side]]);
+    3.0 / (PI * rho) * nearest / largest.sqrt() * integral
 }
 
 /// The share that lies on the disc of a circle about the lens of radius |u − ρ| + `offset`.
