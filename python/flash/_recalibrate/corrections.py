@@ -40,7 +40,7 @@ class Corrections:
         response *= flat_response(points, self.flats)
         return _scaled(points, floats(points, "correction") / response)
 
-    def unconstrained(self) -> list[str]:
+    def unconstrained(self, windows: Sequence[Window], settings: RecalibrateSettings) -> list[str]:
         """A line for each kind of correction that the data could not measure."""
         places: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
         for flat in self.flats:
@@ -48,10 +48,12 @@ class Corrections:
             for what, verdict in (("the flat", flat.shape), ("the gain", flat.gain)):
                 if verdict in (flats.TOO_FEW, flats.NO_DITHERS, flats.NOT_SHARED):
                     places[what, verdict][name] = None
-        for curve in self.curves:
-            if not curve.constrained:
-                cause = "too few bright stars, in some or all differences"
-                places["the linearity", cause][f"{curve.key.detector} {curve.key.band}"] = None
+        for window in windows if settings.linearity else ():
+            own = (window.detector, window.band)
+            steps = [curve.constrained for curve in self.curves if curve.key[:2] == own]
+            if not steps or not all(steps):
+                cause = "too few bright stars" + (" in some differences" if any(steps) else "")
+                places["the linearity", cause][" ".join(own)] = None
         return [
             f"{what} of {', '.join(names)} was left alone: {cause}"
             for (what, cause), names in places.items()

@@ -116,13 +116,13 @@ def _visits(points: pl.DataFrame, settings: RecalibrateSettings) -> pl.DataFrame
     visits = points.select(*_VISIT, "x", "y", "exptime")[runs.first].with_columns(
         rate=level.mean if settings.clipped_mean else level.median,
         error=level.error,
-        count=level.count,
+        enough=level.count >= np.minimum(runs.lengths, settings.flat_min_points),
     )
     rate, placed = pl.col("rate"), pl.col("x").is_finite() & pl.col("y").is_finite()
     # Stars are chosen by all their pointings, or those that scatter upward would be favoured.
     bright = (rate * pl.col("exptime")).median().over(CURVE) >= settings.flat_min_flux
     return (
-        visits.filter(pl.col("count") >= settings.flat_min_points, rate > 0, placed)
+        visits.filter("enough", rate > 0, rate.is_finite(), placed)
         .filter(bright, pl.len().over(CURVE) > 1)
         .with_columns(
             value=rate.log(),

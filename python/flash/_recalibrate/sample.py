@@ -16,7 +16,7 @@ _COLUMNS = (
 
 
 def draw_sample(points: pl.DataFrame, min_flux: float, rows: int) -> pl.DataFrame:
-    """Whole ramps of stars above `min_flux`. If there are over `rows`, the brighter are favoured."""
+    """Whole ramps of stars above `min_flux`. About `rows` at most, favouring the brighter."""
     points = points.select(_COLUMNS)
     curves, ramps = Runs(points, CURVE), Runs(points, RAMP)
     level = curves.median(floats(points, "flux"), is_good(points))

@@ -32,7 +32,7 @@ class RecalibrateSettings:
     flat_min_flux: float = 1000.0
     """e⁻ per difference; fainter stars are corrected, but not fitted."""
     flat_min_points: int = 4
-    """Good differences that a star needs at a pointing."""
+    """Good differences that a star needs at a pointing, or all if it has fewer."""
 
     clipped_mean: bool = True
     """Whether a ramp's level is the clipped mean of its differences, or their median."""

@@ -50,7 +50,8 @@ def fit(
     outputs["corrections"].write_text(json.dumps(found.to_json()), encoding="utf-8")
     flat_table(found.flats).write_parquet(outputs["flats"])
     linearity_table(found.curves, settings).write_parquet(outputs["linearity"])
-    for line in found.unconstrained():
+    left_alone = found.unconstrained(windows, settings)
+    for line in left_alone:
         logger.warning("%s", line)
     return {
         "flats": [
@@ -60,7 +61,7 @@ def fit(
         ],
         "n_linearity_curves": len(found.curves),
         "n_linearity_curves_fitted": sum(bool(curve.knots) for curve in found.curves),
-        "left_alone": found.unconstrained(),
+        "left_alone": left_alone,
     }
 
 

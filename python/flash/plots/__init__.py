@@ -4,7 +4,11 @@ from importlib import import_module
 from typing import Any
 
 # Each figure's module is imported on first use, because it loads matplotlib.
-_MODULES: dict[str, str] = {}
+_MODULES = {
+    "plot_flats": "_flats",
+    "plot_linearity": "_flats",
+    "plot_precision": "_precision",
+}
 
 __all__ = sorted(_MODULES)
 
