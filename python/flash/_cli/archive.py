@@ -40,8 +40,10 @@ def search(
 ) -> None:
     """Rank NIRCam programmes in the Local Group by star-hours at a fast cadence."""
     from flash import archive
-    from flash._tables import write_table
+    from flash._tables import check_output, write_table
 
+    if out:
+        check_output(out)
     with progress_bars() as progress:
         table = archive.search(targets=target, progress=progress)
     say(_HEADING if len(table) else "MAST has no wide-band NIRCam imaging of these targets.")
