@@ -33,8 +33,8 @@ def _cache() -> Path:
     path = Path(config.get_crds_path())
     if not os.environ.get("CRDS_PATH") and not path.is_dir():
         raise ReferenceFileError(
-            "no reference files: give --refs DIR, or set CRDS_PATH to a folder for CRDS's cache "
-            f"and {_SERVER_HINT}"
+            f"CRDS is not set up: set CRDS_PATH to a folder for its cache and {_SERVER_HINT}, "
+            "or give flash run --refs DIR"
         )
     return path
 

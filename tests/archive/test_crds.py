@@ -69,7 +69,7 @@ def test_no_server_and_no_cache_is_an_error_not_an_exit(server, monkeypatch):
         _crds.current_context()
     monkeypatch.delenv("CRDS_PATH")
     monkeypatch.setattr("crds.core.config.CRDS_DEFAULT_CACHE", "/no/such/cache")
-    with pytest.raises(InputError, match="give --refs DIR, or set CRDS_PATH"):
+    with pytest.raises(InputError, match=r"set CRDS_PATH.*--refs DIR"):
         _crds.current_context()
 
 

@@ -88,8 +88,11 @@ def test_a_broken_download_resumes_unless_the_file_changed(mast, fetch, tmp_path
     assert bool(mast.asked("bytes=")) != reprocessed
 
 
-def test_exclusive_data_need_a_valid_token(mast, fetch, monkeypatch, capsys):
+def test_exclusive_data_need_a_valid_token(mast, fetch, monkeypatch, capsys, caplog):
     mast.restricted = {UNCAL}
+    assert fetch()["present"].sum() == 7
+    assert f"1 of 8 files are left out, such as {UNCAL}: not public" in caplog.text
+    mast.restricted = set(mast.files)
     with pytest.raises(FlashError, match=r"not public.*MAST_API_TOKEN"):
         fetch()
     monkeypatch.setenv("MAST_API_TOKEN", "expired")

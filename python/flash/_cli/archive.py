@@ -84,7 +84,7 @@ def fetch(
 
     folder = out or Path(programme)
     with progress_bars() as progress:
-        archive.fetch(
+        files = archive.fetch(
             programme,
             folder,
             observations=observation or (),
@@ -98,3 +98,5 @@ def fetch(
     if not dry_run:
         align = ["--align", str(folder / GAIA_TABLE)] if gaia else []
         say(f"Next: {shlex.join(['flash', 'run', str(folder), '-o', f'{folder}-run', *align])}")
+        if not files["present"].all():
+            raise typer.Exit(3)

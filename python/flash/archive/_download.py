@@ -12,13 +12,15 @@ from pathlib import Path
 import requests
 from astropy.io import fits
 
-from flash._errors import FlashError, InputError
+from flash._errors import InputError
 from flash._files import flush
 from flash._fits import open_fits
 from flash.archive._mast import TOKEN_VARIABLE, Mast
 from flash.archive._retry import TIMEOUT, PassingError, with_retries
 
 _BLOCK = 2**16
+_NOT_PUBLIC = f"not public; it needs a token with access in {TOKEN_VARIABLE}"
+_REFUSALS = {401: _NOT_PUBLIC, 403: _NOT_PUBLIC, 404: "MAST does not have it"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Remote:
     size: int
     version: str
     """Changes when MAST reprocesses the file."""
+    refusal: str = ""
+    """Why it cannot be had."""
 
     @property
     def partial(self) -> Path:
@@ -61,10 +65,8 @@ def describe(mast: Mast, path: Path) -> Remote:
 
     def ask() -> Remote:
         with _request(mast, "HEAD", path.name) as answer:
-            if answer.status_code in (401, 403):
-                raise FlashError(
-                    f"{path.name}: not public; it needs a token with access in {TOKEN_VARIABLE}"
-                )
+            if refusal := _REFUSALS.get(answer.status_code):
+                return Remote(path, 0, "", refusal)
             answer.raise_for_status()
         if not (size := answer.headers.get("Content-Length", "")).isdecimal():
             raise PassingError("MAST did not give its size")

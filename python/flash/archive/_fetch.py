@@ -78,7 +78,18 @@ def _list_files(mast: Mast, paths: Sequence[Path], progress: Progress) -> list[R
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def size_text(size: int) -> str:
+def _available(listed: Sequence[Remote]) -> list[Remote]:
+    if refused := [remote for remote in listed if remote.refusal]:
+        problem = f"{refused[0].path.name}: {refused[0].refusal}"
+        if len(refused) == len(listed):
+            raise FlashError(problem)
+        logger.warning(
+            "%d of %d files are left out, such as %s", len(refused), len(listed), problem
+        )
+    return [remote for remote in listed if not remote.refusal]
+
+
+def _size_text(size: int) -> str:
     return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"
 
 
@@ -86,7 +97,7 @@ def _check_space(folder: Path, needed: int) -> None:
     existing = next(path for path in (folder, *folder.parents) if path.exists())
     if needed > (free := shutil.disk_usage(existing).free):
         raise FlashError(
-            f"{folder}: {size_text(needed)} are needed, and {size_text(free)} are free"
+            f"{folder}: {_size_text(needed)} are needed, and {_size_text(free)} are free"
         )
 
 
@@ -136,7 +147,7 @@ def _fetch_references(
     if absent := sorted(name for name in names if not _crds.cached_path(name).is_file()):
         size = _crds.download_size(absent)
         if not confirm(
-            f"{len(absent)} reference files of {context}: {size_text(size)} to download"
+            f"{len(absent)} reference files of {context}: {_size_text(size)} to download"
         ):
             return False
         _check_space(_crds.cached_path(absent[0]).parent, size)
@@ -196,7 +207,8 @@ def fetch(
 
     Returns
     -------
-    A row for each file: `path`, `size` (bytes), and whether it is `present`.
+    A row for each file: `path`, `size` (bytes), and whether it is `present`. A file that MAST
+    withholds is left out with a warning.
     """
     number, folder = _programme_number(programme), Path(out).absolute()
     if folder.exists() and not folder.is_dir():
@@ -211,11 +223,12 @@ def fetch(
         raise InputError(f"MAST has no calibrated NIRCam imaging of programme {number}")
     for column, wanted in (("observation", observations), ("band", bands), ("detector", detectors)):
         files = _select(files, column, wanted)
-    remotes = _list_files(mast, [folder / name for name in _names(files)], progress)
+    listed = _list_files(mast, [folder / name for name in _names(files)], progress)
+    remotes = _available(listed)
     total, remaining = sum(r.size for r in remotes), sum(r.remaining for r in remotes)
     if confirm(
-        f"Programme {number}: {len(remotes)} files, {size_text(total)}; "
-        f"{size_text(remaining)} to download"
+        f"Programme {number}: {len(remotes)} files, {_size_text(total)}; "
+        f"{_size_text(remaining)} to download"
     ):
         _check_space(folder, remaining)
         with _alone_in(folder):
@@ -226,7 +239,7 @@ def fetch(
             if (not context or _fetch_references(uncals, context, confirm, progress)) and gaia:
                 _fetch_gaia(folder)
     return pl.DataFrame(
-        [(str(r.path), r.size, r.present) for r in remotes],
+        [(str(r.path), r.size, r.present) for r in listed],
         ["path", "size", "present"],
         orient="row",
     )
