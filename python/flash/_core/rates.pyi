@@ -13,12 +13,14 @@ def rates_estimate(
     """A row for each halo and mass: rate, optical depth, Σ Γ T, error, then each group's events."""
 
 def rates_sensitivity(curves: Curves) -> Float64:
-    """For each star, a bound on the signal-to-noise ratio per unit of peak excess."""
+    """A row for each star: bounds on the signal-to-noise ratio per unit of peak excess and on Δχ²
+    per second of unit excess, and its longest exposure."""
 
 def rates_screen(
     curves: Curves, events: Events, optics: Sequence[Optics], width: Float64, moment: Float64
 ) -> Float64:
-    """A row for each event: t_0, the length of the times it was drawn from, and a rough Δχ²."""
+    """A row for each event: t_0, the length of the times it was drawn from, a rough Δχ², and the
+    share of its peak that it has lost by the nearer end of its visit."""
 
 def rates_excess(
     curves: Curves,

@@ -21,7 +21,10 @@ from flash.limits._halos import KM_PER_SOLAR_RADIUS, Halo
 _TEMPERING = 0.3
 _IMPACT_POWER = 1.5
 """u_0 is the tube's width times a uniform number to this power, which favours close passages."""
-_MILKY_WAY_SHARE = 0.7
+_SPEED_SCALES, _SPEED_SHARES = (1.0, 0.35), np.array([0.7, 0.3])
+"""Speeds are drawn from two Maxwell distributions."""
+_MILKY_WAY_SHARE = 0.8
+_OF_STARS = ("star", "radius", "largest", "brief", "slow")
 
 
 @dataclass(frozen=True)
@@ -43,8 +46,21 @@ class Lenses:
         rate = self.halo.column * self.halo.einstein_radius(self._edges[:-1] + self.halo.step / 2)
         return np.append(0, np.cumsum((rate if rate.any() else rate + 1) ** _TEMPERING))
 
-    def _speed_scale(self, drift: Float64) -> Float64:
-        return np.sqrt(1.2 * self.halo.dispersion**2 + 0.5 * drift**2)
+    def _area(self, sources: dict[str, Float64]) -> Float64:
+        """4GMD/c² over the source's radius, km: the fluence of a central transit times v/4."""
+        return self.halo.einstein_scale**2 * self.mass / sources["radius"]
+
+    def _speed_scale(self, sources: dict[str, Float64]) -> Float64:
+        """The halo's, or less where only slow lenses leave enough light to be seen."""
+        drift_squared = np.average(self.halo.drift**2, weights=np.diff(self._below))
+        usual = math.sqrt(1.2 * self.halo.dispersion**2 + 0.5 * drift_squared)
+        return np.minimum(usual, sources["slow"] * self._area(sources))
+
+    def _largest(self, sources: dict[str, Float64], speed: Float64) -> Float64:
+        """Beyond this ρ an event is too weak for the whole light curve, or for its own length."""
+        return np.minimum(
+            sources["largest"], np.sqrt(sources["brief"] * self._area(sources) / speed)
+        )
 
     def _z(self, rho: Float64, radius: Float64) -> Float64:
         return np.log(rho * self.halo.einstein_scale * math.sqrt(self.mass) / radius)
@@ -57,14 +73,15 @@ class Lenses:
         return math.sqrt(self.mass) * self.halo.einstein_radius(z)
 
     def draw(
-        self, radius: Float64, largest: Float64, rng: np.random.Generator
+        self, sources: dict[str, Float64], rng: np.random.Generator
     ) -> tuple[Float64, Float64]:
-        """ρ, up to `largest`, and t_E in seconds, for sources of `radius` km."""
-        edge = self._z(largest, radius)
+        """ρ, and t_E in seconds."""
+        scale = self._speed_scale(sources) * rng.choice(_SPEED_SCALES, self.count, p=_SPEED_SHARES)
+        speed = scale * np.sqrt(rng.chisquare(3, self.count))
+        largest = self._largest(sources, speed)
+        edge = self._z(largest, sources["radius"])
         below = np.interp(edge, self._edges, self._below)
-        z = np.interp(rng.random(len(edge)) * below, self._below, self._edges)
-        scale = self._speed_scale(self.halo.drift[self._cell(z)])
-        speed = scale * np.sqrt(rng.chisquare(3, len(z)))
+        z = np.interp(rng.random(self.count) * below, self._below, self._edges)
         return largest * np.exp(np.minimum(z - edge, 0)), self._einstein_radius(z) / speed
 
     def densities(self, events: dict[str, Float64]) -> tuple[Float64, Float64]:
@@ -77,11 +94,13 @@ class Lenses:
         lenses = inside * halo.column[cell] / (halo.step * self.mass)
         rate = 2 * lenses * einstein_radius * speed**2 * halo.speed_density(speed, drift)
 
-        below = np.interp(self._z(events["largest"], events["radius"]), self._edges, self._below)
-        along = inside * np.diff(self._below)[cell] / (halo.step * np.maximum(below, 1e-300))
-        scaled = speed / self._speed_scale(drift)
+        largest = self._largest(events, speed)
+        below = np.interp(self._z(largest, events["radius"]), self._edges, self._below)
+        inside &= (events["rho"] <= largest * (1 + 1e-9)) & (below > 0)
+        along = inside * np.diff(self._below)[cell] / (halo.step * np.where(inside, below, 1))
+        scaled = speed / self._speed_scale(events) / np.array(_SPEED_SCALES)[:, None]
         maxwell = math.sqrt(2 / math.pi) * scaled**3 * np.exp(-0.5 * scaled**2)
-        return rate, self.count * along * maxwell
+        return inside * rate, self.count * along * (_SPEED_SHARES @ maxwell)
 
 
 def populations(halos: Sequence[Halo], masses: Sequence[float], count: int) -> list[Lenses]:
@@ -95,17 +114,19 @@ def draw_pool(
 ) -> dict[str, Float64]:
     """Events with all but their time. `volume` is the range of u_0 and stars that each stands for.
 
-    `stars` has `radius` and `radius_err` in R☉, `chance` of being drawn, `largest` ρ, and the
-    tube's `point_width` and `fringes`, in Einstein radii.
+    `stars` is from `bounded`.
     """
-    chance = stars["chance"].to_numpy() / stars["chance"].sum()
+    share = stars["chance"].to_numpy() / stars["chance"].dot(stars["count"])
     counts = [own.count for own in lenses]
-    rows = rng.choice(len(stars), sum(counts), p=chance)
-    events = {name: stars[name].to_numpy()[rows] for name in ("star", "largest", "radius")}
+    rows = rng.choice(len(stars), sum(counts), p=share * stars["count"].to_numpy())
+    events = {name: stars[name].to_numpy()[rows] for name in _OF_STARS}
     scatter = (stars["radius_err"] / stars["radius"]).to_numpy()[rows]
     events["radius"] = events["radius"] * KM_PER_SOLAR_RADIUS * rng.lognormal(0, scatter)
-    parts = (np.split(events[name], np.cumsum(counts)[:-1]) for name in ("radius", "largest"))
-    drawn = [own.draw(*sources, rng) for own, *sources in zip(lenses, *parts, strict=True)]
+    ends = np.cumsum(counts)
+    drawn = [
+        own.draw({name: values[end - own.count : end] for name, values in events.items()}, rng)
+        for own, end in zip(lenses, ends, strict=True)
+    ]
     rho, events["t_e"] = np.concatenate(drawn, axis=1)
     point, fringes = (stars[name].to_numpy()[rows] for name in ("point_width", "fringes"))
     width = np.maximum(np.hypot(rho, point), rho + fringes)
@@ -115,7 +136,7 @@ def draw_pool(
         "width": width,
         "u_0": width * uniform**_IMPACT_POWER,
         "moment": rng.random(len(rows)),
-        "volume": width * _IMPACT_POWER * uniform ** (_IMPACT_POWER - 1) / chance[rows],
+        "volume": width * _IMPACT_POWER * uniform ** (_IMPACT_POWER - 1) / share[rows],
     }
 
 

@@ -18,6 +18,11 @@ def _offsets(stars: pl.DataFrame, target: Target) -> Float64:
     return offsets(stars["ra"].to_numpy(), stars["dec"].to_numpy(), target)
 
 
+def star_counts(stars: pl.DataFrame) -> Float64:
+    """How many stars each row stands for: its `count`, or else one."""
+    return stars["count"].to_numpy() if "count" in stars.columns else np.ones(len(stars))
+
+
 def in_target(stars: pl.DataFrame, settings: LimitSettings) -> Bool:
     target = target_of(settings)
     return _offsets(stars, target) <= target.target_radius

@@ -12,6 +12,9 @@ from flash.search._calibration import Calibration
 from flash.search._columns import SECONDS_PER_DAY, Prepared, prepare
 from flash.search._settings import SearchSettings
 
+PHOTON_NOISE = 1.85
+"""The variance of a faint star's fitted flux for each electron: Σp³ / (Σp²)² for NIRCam's PSF p."""
+
 
 @dataclass(frozen=True)
 class Experiment:

@@ -18,8 +18,9 @@ from flash import _core
 from flash._arrays import Float64
 from flash.limits._draw import Lenses, draw_pool, populations, weights
 from flash.limits._field import sight_lines
-from flash.limits._hosts import Experiment, Hosts, as_hosts
+from flash.limits._hosts import PHOTON_NOISE, Experiment, Hosts, as_hosts
 from flash.limits._optics import Optics, optics_for
+from flash.limits._tubes import bounded, least_snr, with_sensitivity
 from flash.search._columns import SECONDS_PER_DAY
 from flash.search._select import select_events
 
@@ -30,14 +31,10 @@ _FEWEST_IN_POOL = 100
 _ROUND = 5000
 """Injections drawn at a time, which bounds the memory."""
 _BATCH_ROWS = 1_000_000
-_HOPELESS = 4.0
-"""An event that noise would have to lift by more standard deviations is counted as missed."""
-_LEAST_SNR = 1.5
+_MINOR = 0.01
+"""A mass with less than this share of the best one's events gets fewer injections."""
 _SHARED_EFFORT = 0.5
 """Masses in geometric optics share their events, and so need fewer each."""
-_EXTRA_VARIANCE = 4 / 3
-"""Of a flux fitted to read-noise-limited pixels, per electron added: Σp³ / (Σp²)², Gaussian p."""
-_LARGEST_RADIUS_ERROR = 1.0
 
 
 @dataclass(frozen=True)
@@ -57,23 +54,6 @@ def default_count(n_stars: int) -> int:
     return int(np.clip(75 * math.sqrt(n_stars), 1000, 60_000))
 
 
-def _least_snr(experiment: Experiment) -> float:
-    return max(math.sqrt(experiment.calibration.threshold) - _HOPELESS, _LEAST_SNR)
-
-
-def _sources(stars: pl.DataFrame, hosts: Hosts, experiment: Experiment) -> pl.DataFrame:
-    """The stars that have light curves, with the `faintest` excess that could matter to each."""
-    sensitivity = pl.Series(_core.rates_sensitivity(hosts.curves))
-    seen = pl.DataFrame({"star_id": hosts.ids, "faintest": _least_snr(experiment) / sensitivity})
-    error = pl.col("radius_err") if "radius_err" in stars.columns else pl.lit(0.0)
-    error = error.fill_nan(0).fill_null(0).clip(0, _LARGEST_RADIUS_ERROR * pl.col("radius"))
-    return (
-        stars.with_columns(radius_err=error)
-        .join(seen.with_row_index("star"), on="star_id", maintain_order="left")
-        .filter(pl.col("faintest").is_finite())
-    )
-
-
 def _pools(
     sources: pl.DataFrame,
     optics: Sequence[Optics],
@@ -84,7 +64,7 @@ def _pools(
     """For each sight line and optics: its place, its lenses and the events drawn from them."""
     for members, halos in sight_lines(sources, experiment.limits):
         for place, own in enumerate(optics):
-            tubes = own.tubes(members)
+            tubes = bounded(members, own, halos[0], experiment)
             size = _POOL_PER_INJECTION * efforts[place] * len(members) / len(sources)
             lenses = populations(halos, own.masses, max(round(size), _FEWEST_IN_POOL))
             if not tubes.is_empty():
@@ -97,12 +77,28 @@ def _kernel_events(events: dict[str, Float64]) -> Events:
     return Events(*places, events["t_e"], events["u_0"], events["rho"])
 
 
-def _odds(scores: Float64, count: float) -> Float64:
-    """In proportion to `scores` but at most 1, and adding up to nearly `count`."""
-    odds = scores
+def _chance(snr: Float64, fall: Float64, threshold: float) -> Float64:
+    """A guess at the chance of selection. A poor one costs precision, and nothing else.
+
+    An event that is not seen to rise and fall needs several times the signal to pass the vetting.
+    """
+    needed = 1.2 * math.sqrt(threshold) / (0.12 + 0.88 * fall**3)
+    return np.asarray(ndtr(snr + 1 - math.sqrt(threshold)) / (1 + (needed / snr) ** 4))
+
+
+def _odds(table: Float64, chance: Float64, efforts: Float64, count: int) -> Float64:
+    """For each event the odds of its injection, which add up to nearly `count`.
+
+    `table` is their weights, (events, masses), and `efforts` each mass's claim on injections.
+    """
+    guess = chance @ table
+    efforts = efforts * (guess / (_MINOR * guess.max() + 1e-300)).clip(max=1) ** 0.3
+    # The root of the chance gives the least variance; a little less, since misses are cheap.
+    merits = table * chance[:, None] ** 0.4
+    odds = merits @ (efforts / merits.sum(axis=0).clip(1e-300))
     for _ in range(4):
         odds = np.minimum(odds * count / max(odds.sum(), 1e-300), 1.0)
-    return odds
+    return np.asarray(odds)
 
 
 def _draw_round(
@@ -121,12 +117,12 @@ def _draw_round(
     if not pools:
         return {}, np.zeros((0, sum(sizes), 2))
     pool = {name: np.concatenate([p[name] for *_, p in pools]) for name in pools[0][2]}
-    pool["t_0"], pool["window"], delta_chi2 = _core.rates_screen(
+    pool["t_0"], pool["window"], delta_chi2, pool["fall"] = _core.rates_screen(
         hosts.curves, _kernel_events(pool), optics, pool["width"], pool["moment"]
     ).T
     pool["snr"] = np.sqrt(delta_chi2)
     origin = np.repeat(np.arange(len(pools)), [len(p["rho"]) for *_, p in pools])
-    hopeful = pool["snr"] > _least_snr(experiment)
+    hopeful = pool["snr"] > least_snr(experiment)
     pool, origin = {name: values[hopeful] for name, values in pool.items()}, origin[hopeful]
 
     table, firsts = np.zeros((len(origin), sum(sizes), 2)), np.cumsum([0, *sizes])
@@ -135,10 +131,8 @@ def _draw_round(
         found = weights({name: values[own] for name, values in pool.items()}, lenses)
         table[own, firsts[place] : firsts[place + 1]] = found.T.reshape(-1, sizes[place], 2)
 
-    # The variance is least with odds that go as the weight times the root of the chance of success.
-    hope = np.sqrt(ndtr(pool["snr"] - math.sqrt(experiment.calibration.threshold)))
-    merits = table.sum(axis=2) * hope[:, None]
-    odds = _odds(merits @ (np.repeat(efforts, sizes) / merits.sum(axis=0).clip(1e-300)), count)
+    chance = _chance(pool["snr"], pool["fall"], experiment.calibration.threshold)
+    odds = _odds(table.sum(axis=2), chance, np.repeat(efforts, sizes), count)
     kept = rng.random(len(odds)) < odds
     return {n: values[kept] for n, values in pool.items()}, table[kept] / odds[kept, None, None]
 
@@ -156,7 +150,7 @@ def draw(
     `masses` rise. `stars` has `star_id`, `radius` and optionally `radius_err`, `ra` and `dec`.
     In the events, `mass` is the one whose diffraction they show, and infinite in geometric optics.
     """
-    sources = _sources(stars, hosts, experiment)
+    sources = with_sensitivity(stars, hosts)
     optics = optics_for(masses, hosts.prepared.bands, experiment.limits)
     rounds = math.ceil(count / _ROUND) if len(sources) else 0
     drawn = [
@@ -195,7 +189,7 @@ def add_events(
     lengths = np.diff(starts)[star]
     rows = np.repeat(starts[star] - np.cumsum(lengths) + lengths, lengths) + np.arange(len(excess))
     extra = excess * hosts.curves.baseline[rows]
-    variance = _EXTRA_VARIANCE * extra.clip(min=0)
+    variance = PHOTON_NOISE * extra.clip(min=0)
     extra += np.sqrt(variance) * rng.standard_normal(len(rows))
     return hosts.prepared.frame[rows].with_columns(
         host_id="star_id",

@@ -1,13 +1,10 @@
-"""From expected events to the limit on f_PBH, and its files."""
-
-from pathlib import Path
+"""From expected events to the limit on f_PBH."""
 
 import numpy as np
 import polars as pl
 from scipy.special import betaincinv, gammaincinv
 
 from flash._arrays import Float64
-from flash._files import write_text
 from flash.limits._masses import resample
 from flash.limits._quick import GEOMETRIC_FROM, RADIUS_BINS, RADIUS_EDGES
 from flash.limits._settings import LimitSettings
@@ -83,10 +80,3 @@ def radius_table(quick: pl.DataFrame) -> pl.DataFrame:
         quick.select("mass", "halo", radius_min=low, radius_max=high, expected=name)
         for name, low, high in bins
     )
-
-
-def write_bound(limits: pl.DataFrame, path: Path, description: str) -> None:
-    """As a file of PBHbounds: a comment, then rows of the mass in M☉ and the limit."""
-    rows = limits.filter(pl.col("f_pbh").is_finite()).select("mass", "f_pbh").rows()
-    lines = [f"# {' '.join(description.split())}", *(f"{mass:.6e} {f:.6e}" for mass, f in rows)]
-    write_text(path, "\n".join(lines) + "\n")

@@ -1,4 +1,4 @@
-"""Where diffraction matters, and how wide a tube of lenses can be seen."""
+"""Which masses diffraction matters for, and in which bands."""
 
 import math
 import re
@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import polars as pl
 
 from flash import _core
 from flash._arrays import Float64
@@ -19,13 +18,8 @@ GEOMETRIC_W = 10.0
 """Optics are geometric where w is above this in the middle of every band."""
 _W_MICRONS = 4 * math.pi * SCHWARZSCHILD_KM * 1e9
 """w λ for one solar mass."""
-_WAVELENGTHS = 8
 _RELATIVE_WIDTHS = {"W": 0.24, "M": 0.09, "N": 0.01}
 _DOUBLE_WIDE = {"F150W2": (1.01, 2.38), "F322W2": (2.43, 4.01)}
-_FRESNEL_ZONES = 5.0
-"""Fringes beyond this many 1/√w are smoothed away by the band and by the source."""
-_BRIGHTER = 1.5
-"""Neither diffraction nor limb darkening raises the peak of a large disc by more."""
 
 
 def band_edges(band: str) -> tuple[float, float]:
@@ -38,11 +32,10 @@ def band_edges(band: str) -> tuple[float, float]:
     return middle * (1 - half), middle * (1 + half)
 
 
-def _spectrum(mass: float, band: str) -> tuple[list[float], list[float]]:
-    """Values of w across a band, and their shares of a cool giant's photons, which go as 1/λ²."""
-    nodes, shares = np.polynomial.legendre.leggauss(_WAVELENGTHS)
-    high, low = (_W_MICRONS * mass / edge for edge in band_edges(band))
-    return list(low + (high - low) * (nodes + 1) / 2), list(shares / 2)
+def _spectrum(mass: float, band: str) -> tuple[float, float]:
+    """The range of w. A cool giant's photons, which go as 1/λ², are spread evenly over it."""
+    blue, red = band_edges(band)
+    return _W_MICRONS * mass / red, _W_MICRONS * mass / blue
 
 
 def _is_geometric(mass: float, bands: Sequence[str], settings: LimitSettings) -> bool:
@@ -56,8 +49,8 @@ class Optics:
     """Masses whose events look alike: one in wave optics, or all those in geometric optics."""
 
     masses: list[float]
-    spectra: list[tuple[list[float], list[float]]]
-    """For each band, values of w and their shares; empty in geometric optics."""
+    spectra: list[tuple[float, float]]
+    """For each band, the least and the greatest w; empty in geometric optics."""
     limb_darkening: float
 
     @classmethod
@@ -69,25 +62,6 @@ class Optics:
     @property
     def mass(self) -> float:
         return self.masses[0] if self.spectra else math.inf
-
-    def tubes(self, sources: pl.DataFrame) -> pl.DataFrame:
-        """Adds what `draw_pool` needs: bounds outside of which no excess reaches `faintest`."""
-        faintest = pl.col("faintest") / _BRIGHTER
-        root = (faintest * (faintest + 2)).sqrt()
-        fringes, preference = pl.lit(0.0), 0.6
-        if self.spectra:
-            w = np.concatenate([values for values, _ in self.spectra])
-            peak = math.pi * w.max() / -math.expm1(-math.pi * w.max()) - 1
-            sources = sources.filter(pl.col("faintest") < peak)
-            # Fringes fade only as 2/u², and a weak lens shows on none but the best stars.
-            fringes = (2 / faintest).sqrt().clip(upper_bound=_FRESNEL_ZONES / math.sqrt(w.min()))
-            preference += 0.8 / (1 + 10 * peak)
-        return sources.with_columns(
-            chance=faintest**-preference,
-            largest=2 / root,
-            point_width=(2 / (root * (1 + faintest + root))).sqrt(),
-            fringes=fringes,
-        )
 
 
 def optics_for(masses: Float64, bands: Sequence[str], settings: LimitSettings) -> list[Optics]:

@@ -14,7 +14,7 @@ from flash import _core
 from flash._arrays import Float64
 from flash._errors import InputError
 from flash._tables import as_frame
-from flash.limits._field import describe_outsiders, in_target, sight_lines
+from flash.limits._field import describe_outsiders, in_target, sight_lines, star_counts
 from flash.limits._halos import KM_PER_SOLAR_RADIUS
 from flash.limits._masses import nodes_for, resample
 from flash.limits._settings import LimitSettings
@@ -38,6 +38,7 @@ class Sources:
 
     radius: Float64
     threshold: Float64
+    count: Float64
     group: NDArray[np.uint32]
     cadence: NDArray[np.uint32]
     starts: NDArray[np.uint32]
@@ -72,6 +73,7 @@ def estimate(
         sources = Sources(
             radius=radius * KM_PER_SOLAR_RADIUS,
             threshold=settings.threshold_sigma * members["sigma"].to_numpy(),
+            count=star_counts(members),
             group=np.searchsorted(RADIUS_EDGES[1:], radius, side="right").astype(np.uint32),
             cadence=members["cadence"].to_numpy().astype(np.uint32),
             starts=starts,

@@ -40,7 +40,7 @@ _WHOLE = ("trials", "injections", "seed")
 class LimitSettings:
     """Masses, halos and the efficiency's method. docs/limits.md explains each."""
 
-    log_mass_min: float = -11.0
+    log_mass_min: float = -13.0
     """log10 of solar masses."""
     log_mass_max: float = -5.0
     log_mass_step: float = 0.1
@@ -86,7 +86,7 @@ class LimitSettings:
     """Whether the limit rests on injected events, and not on the quick estimate."""
     injections: int | None = None
     """For all masses together; None follows the size of the run."""
-    wave_optics: bool = False
+    wave_optics: bool = True
     limb_darkening: float = 0.0
     """The linear coefficient."""
     source_fraction: float = 1.0

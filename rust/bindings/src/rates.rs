@@ -41,6 +41,7 @@ impl Halo<'_> {
 struct Sources<'py> {
     radius: Numbers<'py>,
     threshold: Numbers<'py>,
+    count: Numbers<'py>,
     group: Places<'py>,
     cadence: Places<'py>,
     starts: Places<'py>,
@@ -52,6 +53,7 @@ impl Sources<'_> {
         Ok(rates::Sources {
             radius: self.radius.as_slice()?,
             threshold: self.threshold.as_slice()?,
+            count: self.count.as_slice()?,
             group: self.group.as_slice()?,
             cadence: self.cadence.as_slice()?,
             starts: self.starts.as_slice()?,
@@ -112,7 +114,7 @@ impl Events<'_> {
 
 #[derive(FromPyObject)]
 struct Optics {
-    spectra: Vec<(Vec<f64>, Vec<f64>)>,
+    spectra: Vec<(f64, f64)>,
     limb_darkening: f64,
 }
 
@@ -152,12 +154,12 @@ fn rates_estimate<'py>(
 }
 
 #[pyfunction]
-fn rates_sensitivity<'py>(py: Python<'py>, curves: Curves<'py>) -> Column<'py> {
+fn rates_sensitivity<'py>(py: Python<'py>, curves: Curves<'py>) -> Table<'py> {
     let curves = curves.view()?;
-    Ok(py
+    let rows = py
         .detach(|| rates::sensitivity(&curves))
-        .map_err(to_python)?
-        .into_pyarray(py))
+        .map_err(to_python)?;
+    Ok(Array2::from(rows).into_pyarray(py))
 }
 
 #[pyfunction]
@@ -171,11 +173,12 @@ fn rates_screen<'py>(
 ) -> Table<'py> {
     let (curves, events) = (curves.view()?, events.view()?);
     let (width, moment) = (width.as_slice()?, moment.as_slice()?);
-    let found = py.detach(|| rates::screen(&curves, &events, &build_all(&optics)?, width, moment));
+    let spectra: Vec<_> = optics.iter().map(|own| own.spectra.as_slice()).collect();
+    let found = py.detach(|| rates::screen(&curves, &events, &spectra, width, moment));
     let rows = found
         .map_err(to_python)?
         .into_iter()
-        .map(|p| [p.t_0, p.window, p.delta_chi2]);
+        .map(|p| [p.t_0, p.window, p.delta_chi2, p.fall]);
     Ok(Array2::from(rows.collect::<Vec<_>>()).into_pyarray(py))
 }
 

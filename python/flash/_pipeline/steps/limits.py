@@ -13,6 +13,7 @@ from flash._pipeline.context import Context
 from flash._pipeline.unit import Unit
 from flash._version import __version__
 from flash.limits import _limit, _quick
+from flash.limits._bounds import write_bound
 from flash.limits._field import describe_outsiders, in_target
 from flash.limits._hosts import Experiment, best_bands
 from flash.limits._injection import NODE_STEP, default_count, inject
@@ -163,7 +164,7 @@ def _conclude(
         f"{100 * settings.confidence:g}% limit toward {settings.target}, {settings.mass_function} "
         f"mass function, {n_selected} selected candidates. Mass (Msun), f_PBH"
     )
-    _limit.write_bound(limits, out["bound"], description)
+    write_bound(limits, out["bound"], description)
     return _summarise(limits)
 
 

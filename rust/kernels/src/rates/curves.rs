@@ -201,6 +201,13 @@ impl Host {
             .sqrt()
     }
 
+    /// No signal has a Δχ² above this times the integral of its squared excess over time.
+    pub fn information_rate(&self) -> f64 {
+        let rate = |point: &Point| point.one.max(point.gain).powi(2) / point.exposure;
+        let best = |band: &Band| band.points.iter().map(rate).fold(0.0, f64::max);
+        self.bands.iter().map(best).sum()
+    }
+
     /// The moment `share` of the way through the times within `reach` of a visit, and their length.
     pub fn moment(&self, share: f64, reach: f64) -> (f64, f64) {
         let spans = || {
@@ -217,6 +224,15 @@ impl Host {
             }
         }
         (moment, length)
+    }
+
+    /// Seconds from `time` to the nearer end of its visit; zero if it lies in none.
+    pub fn margin(&self, time: f64) -> f64 {
+        let margins = self
+            .visits
+            .iter()
+            .map(|[start, end]| (time - start).min(end - time));
+        margins.fold(0.0, f64::max)
     }
 
     /// Seconds from `time` to the farthest good point.

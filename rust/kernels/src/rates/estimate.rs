@@ -19,6 +19,8 @@ pub struct Sources<'a> {
     pub radius: &'a [f64],
     /// A_th − 1.
     pub threshold: &'a [f64],
+    /// How many stars are like this one.
+    pub count: &'a [f64],
     /// The bin in which the star's events are counted.
     pub group: &'a [u32],
     /// Which list of times is the star's.
@@ -46,6 +48,7 @@ pub struct Expectation {
 struct Star<'a> {
     radius: f64,
     threshold: f64,
+    count: f64,
     point_impact_squared: f64,
     /// The tube's edge for one solar mass, in cells.
     edge: f64,
@@ -85,13 +88,20 @@ impl Sources<'_> {
     fn check(&self) -> Result<()> {
         let count = self.radius.len();
         require(
-            count > 0 && [self.threshold.len(), self.group.len(), self.cadence.len()] == [count; 3],
-            "each of one or more stars needs a radius, a threshold, a group and a cadence",
+            count > 0
+                && [
+                    self.threshold.len(),
+                    self.count.len(),
+                    self.group.len(),
+                    self.cadence.len(),
+                ] == [count; 4],
+            "each of one or more stars needs a radius, a threshold, a count, a group and a cadence",
         )?;
         require(
             self.radius.iter().all(|r| (1e-3..1e12).contains(r))
-                && self.threshold.iter().all(|t| (1e-9..1e9).contains(t)),
-            "radii and thresholds must be positive and finite",
+                && self.threshold.iter().all(|t| (1e-9..1e9).contains(t))
+                && self.count.iter().all(|n| (1e-30..1e30).contains(n)),
+            "radii, thresholds and counts must be positive and finite",
         )?;
         require(
             self.starts.is_sorted()
@@ -123,6 +133,7 @@ impl Sources<'_> {
         Star {
             radius,
             threshold,
+            count: self.count[index],
             point_impact_squared: point_impact_squared(threshold),
             edge: (edge - halo.start) / halo.step,
             row: thresholds.row(threshold.ln()),
@@ -201,10 +212,7 @@ impl<'a> Survey<'a> {
 
         // The tube is drawn a little wide; the test of the magnification below trims it.
         let width = (star.point_impact_squared + rho * rho).sqrt();
-        // Of slow events only the close passages are detected, so those are tried more often.
-        let odds = lenses.odds[cell];
-        let crowding = (1.0 - odds) * trial.impact * trial.impact;
-        let u_0 = width * trial.impact * (odds + crowding);
+        let u_0 = width * trial.impact;
         let reach = (width * width - u_0 * u_0).sqrt() / pace;
 
         // Choosing the nearest point first wastes no trial on a peak in a gap.
@@ -222,7 +230,7 @@ impl<'a> Survey<'a> {
         if margin < 0.0 || margin < excess(far) * (1.0 + star.threshold) {
             return 0.0;
         }
-        let weight = speed * (odds + 3.0 * crowding) / (halo.mean_speed[cell] * odds);
+        let weight = speed / (halo.mean_speed[cell] * lenses.odds[cell]);
         weight * rate * width * times.len() as f64 * (before + after)
     }
 
@@ -246,7 +254,10 @@ impl<'a> Survey<'a> {
         // Stars are drawn in proportion to Γ T: each with its share, and the shares up to it.
         let mut shares = Vec::with_capacity(self.stars.len());
         for star in &self.stars {
-            let [own_rate, depth] = self.tube.at(star.row, star.edge + shift);
+            let [own_rate, depth] = self
+                .tube
+                .at(star.row, star.edge + shift)
+                .map(|v| v * star.count);
             rate += own_rate / root_mass;
             optical_depth += depth;
             let share = own_rate / root_mass * star.baseline;
@@ -269,7 +280,7 @@ impl<'a> Survey<'a> {
                     next += 1;
                 }
                 let (star, share, _) = shares[next];
-                let events = self.events(star, trial, &lenses) * scale / share;
+                let events = self.events(star, trial, &lenses) * star.count * scale / share;
                 *total += events;
                 expected[star.group] += events / REPLICATES as f64;
             }

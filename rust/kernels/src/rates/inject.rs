@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::curves::{Curves, Host};
-use super::optics::Optics;
+use super::optics::{Optics, Spectra, rough_profile};
 use super::track::{Event, Track};
 use crate::{Result, require};
 
@@ -36,10 +36,13 @@ pub struct Prospect {
     /// The length of the times from which `t_0` was drawn.
     pub window: f64,
     pub delta_chi2: f64,
+    /// The share of its peak that the event has lost by the nearer end of its visit.
+    pub fall: f64,
 }
 
 impl Events<'_> {
-    fn check(&self, curves: &Curves, optics: &[Optics], others: &[&[f64]]) -> Result<()> {
+    /// `optics` says how many bands each has tables for.
+    fn check(&self, curves: &Curves, optics: &[usize], others: &[&[f64]]) -> Result<()> {
         curves.check()?;
         let columns = || {
             [self.t_e, self.u_0, self.rho]
@@ -69,7 +72,7 @@ impl Events<'_> {
                     .optics
                     .iter()
                     .all(|&place| (place as usize) < optics.len())
-                && optics.iter().all(|own| own.covers(bands)),
+                && optics.iter().all(|&own| own == 0 || own >= bands),
             "each event needs a star, and optics for every band",
         )
     }
@@ -84,18 +87,21 @@ impl Events<'_> {
     }
 }
 
-/// For each star, a bound on the signal-to-noise ratio per unit of peak excess.
-pub fn sensitivity(curves: &Curves) -> Result<Vec<f64>> {
+/// For each star: bounds on the signal-to-noise ratio per unit of peak excess and on Δχ² per second
+/// of unit excess, and its longest exposure.
+pub fn sensitivity(curves: &Curves) -> Result<Vec<[f64; 3]>> {
     curves.check()?;
-    let stars = (0..curves.stars()).into_par_iter();
-    Ok(stars
-        .map(|star| Host::new(curves, star).sensitivity())
+    let hosts = (0..curves.stars())
+        .into_par_iter()
+        .map(|star| Host::new(curves, star));
+    Ok(hosts
+        .map(|h| [h.sensitivity(), h.information_rate(), h.longest_exposure])
         .collect())
 }
 
 fn prospect(
     host: &Host,
-    optics: &Optics,
+    spectra: &Spectra,
     event: Event,
     draw: [f64; 2],
     track: &mut Track,
@@ -106,22 +112,27 @@ fn prospect(
     let (t_0, window) = host.moment(moment, reach);
     let (event, during) = (Event { t_0, ..event }, t_0 - reach..t_0 + reach);
     let end = half.min(host.farthest(t_0) + host.longest_exposure);
+    if host.bands.is_empty() {
+        return Prospect::default();
+    }
     let mut delta_chi2 = 0.0;
     for (place, band) in host.bands.iter().enumerate() {
-        if place == 0 || optics.is_chromatic() {
+        if place == 0 || !spectra.is_empty() {
             track.fill(
                 &event,
                 end,
                 ROUGH_KNOTS,
-                optics.rough_profile(band.index, event.rho),
+                rough_profile(spectra.get(band.index), event.rho),
             );
         }
         delta_chi2 += band.delta_chi2(track, during.clone());
     }
+    let left = track.mean(t_0 + host.margin(t_0), 0.0) / track.mean(t_0, 0.0).abs().max(1e-300);
     Prospect {
         t_0,
         window,
         delta_chi2,
+        fall: (1.0 - left).clamp(0.0, 1.0),
     }
 }
 
@@ -130,11 +141,17 @@ fn prospect(
 pub fn screen(
     curves: &Curves,
     events: &Events,
-    optics: &[Optics],
+    optics: &[&Spectra],
     width: &[f64],
     moment: &[f64],
 ) -> Result<Vec<Prospect>> {
-    events.check(curves, optics, &[width, moment])?;
+    let bands: Vec<_> = optics.iter().map(|spectra| spectra.len()).collect();
+    events.check(curves, &bands, &[width, moment])?;
+    let mut w = optics.iter().copied().flatten();
+    require(
+        w.all(|&(low, high)| 1e-12 <= low && low <= high && high <= 1e12),
+        "w must be positive",
+    )?;
     let mut order: Vec<usize> = (0..events.star.len()).collect();
     order.sort_by_key(|&index| events.star[index]);
     let by_star = order.par_chunk_by(|&a, &b| events.star[a] == events.star[b]);
@@ -147,7 +164,7 @@ pub fn screen(
             let (event, draw) = (events.event(index, 0.0), [width[index], moment[index]]);
             prospect(
                 &host,
-                &optics[events.optics[index] as usize],
+                optics[events.optics[index] as usize],
                 event,
                 draw,
                 &mut track,
@@ -180,7 +197,8 @@ pub fn excess(
     t_0: &[f64],
     readouts: &[Readout],
 ) -> Result<Vec<f64>> {
-    events.check(curves, optics, &[t_0])?;
+    let bands: Vec<_> = optics.iter().map(Optics::bands).collect();
+    events.check(curves, &bands, &[t_0])?;
     let of_event = |index: usize| {
         let (event, optics) = (
             events.event(index, t_0[index]),

@@ -13,4 +13,4 @@ pub use curves::Curves;
 pub use estimate::{Expectation, Sources, estimate};
 pub use halo::Halo;
 pub use inject::{Events, Prospect, Readout, excess, screen, sensitivity};
-pub use optics::Optics;
+pub use optics::{Optics, Spectra};

@@ -1,0 +1,92 @@
+"""The lenses that could be seen on each star: bounds that cut off only hopeless events."""
+
+import math
+
+import numpy as np
+import polars as pl
+
+from flash import _core
+from flash.limits._field import star_counts
+from flash.limits._halos import KM_PER_SOLAR_RADIUS, Halo
+from flash.limits._hosts import Experiment, Hosts
+from flash.limits._optics import Optics
+
+_HOPELESS = 4.0
+"""An event that noise would have to lift by more standard deviations is counted as missed."""
+_LEAST_SNR = 1.5
+_LARGEST_RADIUS_ERROR = 1.0
+"""As a fraction of the radius."""
+_BRIGHTER = 1.5
+"""Neither diffraction nor limb darkening raises the peak of a large disc by more."""
+_FRESNEL_ZONES = 5.0
+"""Fringes beyond this many 1/√w are smoothed away by the band and by the source."""
+_TEMPERING = 0.6
+"""Stars are drawn by this power of a guess at their worth, so that a poor guess costs little."""
+
+
+def least_snr(experiment: Experiment) -> float:
+    return max(math.sqrt(experiment.calibration.threshold) - _HOPELESS, _LEAST_SNR)
+
+
+def with_sensitivity(stars: pl.DataFrame, hosts: Hosts) -> pl.DataFrame:
+    """The stars that have good points, with `star`, their place among the hosts."""
+    names = ["sensitivity", "information", "exposure"]
+    seen = pl.DataFrame(_core.rates_sensitivity(hosts.curves), schema=names, orient="row")
+    seen = seen.with_columns(star_id=hosts.ids).with_row_index("star")
+    error = pl.col("radius_err") if "radius_err" in stars.columns else pl.lit(0.0)
+    error = error.fill_nan(0).fill_null(0).clip(0, _LARGEST_RADIUS_ERROR * pl.col("radius"))
+    return (
+        stars.with_columns(radius_err=error, count=star_counts(stars))
+        .select(pl.col("^(star_id|ra|dec|radius|radius_err|count)$"))
+        .join(seen, on="star_id", maintain_order="left")
+        .filter(pl.col("sensitivity") > 0)
+    )
+
+
+def _with_diffraction(
+    stars: pl.DataFrame, optics: Optics, halo: Halo, threshold: float
+) -> pl.DataFrame:
+    w = np.array(optics.spectra)
+    peak = math.pi * w.max() / -math.expm1(-math.pi * w.max()) - 1
+    # A point source looks like a disc of this ρ².
+    blur = 4 / (peak * (peak + 2))
+    slow = pl.min_horizontal("slow", 4 * pl.col("information") / (threshold * blur))
+    area = halo.einstein_scale**2 * optics.mass / (pl.col("radius") * KM_PER_SOLAR_RADIUS)
+    speed = (slow * area).clip(upper_bound=halo.dispersion)
+    rho = (4 * pl.col("information") * area / (threshold * speed)).sqrt()
+    rho = pl.min_horizontal(rho, pl.col("largest") / 2)
+    # Lenses are seen out to a distance that goes as (ρ/R)², but the halo ends.
+    y = (rho * area / (halo.einstein_scale * math.sqrt(optics.mass))).clip(upper_bound=0.15)
+    fringes = (2 * _BRIGHTER / pl.col("faintest")).sqrt()
+    return stars.filter(pl.col("faintest") < peak).with_columns(
+        slow=slow,
+        fringes=fringes.clip(upper_bound=_FRESNEL_ZONES / math.sqrt(w.min())),
+        chance=((speed * y) ** 3 * rho) ** _TEMPERING,
+    )
+
+
+def bounded(
+    stars: pl.DataFrame, optics: Optics, halo: Halo, experiment: Experiment
+) -> pl.DataFrame:
+    """Adds what `draw_pool` needs to stars from `with_sensitivity`. With a = 4GMD/(c² R):
+
+    - no event matters with ρ above `largest` or √(`brief` a / v), or with u_0 above both
+      √(ρ² + `point_width`²) and ρ + `fringes`;
+    - few are found with v above `slow` a, and a star's `chance` is a guess at its worth.
+
+    These follow from a central transit of a large disc: an excess of 2/ρ² for 2ρ²a/v seconds.
+    """
+    least, threshold = least_snr(experiment), experiment.calibration.threshold
+    faintest = least / pl.col("sensitivity")
+    weakest = faintest / _BRIGHTER
+    root = (weakest * (weakest + 2)).sqrt()
+    stars = stars.with_columns(
+        faintest=faintest,
+        largest=2 / root,
+        brief=8 * pl.col("information") * (_BRIGHTER / least) ** 2,
+        point_width=(2 / (root * (1 + weakest + root))).sqrt(),
+        fringes=0.0,
+        slow=2 * (pl.col("information") / (pl.col("exposure") * threshold)).sqrt(),
+        chance=pl.col("sensitivity") ** _TEMPERING,
+    )
+    return _with_diffraction(stars, optics, halo, threshold) if optics.spectra else stars

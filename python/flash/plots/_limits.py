@@ -1,0 +1,167 @@
+"""The limit, and where its expected events come from."""
+
+import math
+import os
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure
+
+from flash._tables import TableLike, as_frame
+from flash.limits._bounds import CONTOURS, read_bounds
+from flash.plots._style import (
+    BLUE,
+    COLUMN,
+    GREEN,
+    GREY,
+    ORANGE,
+    PAGE,
+    PURPLE,
+    RED,
+    SEQUENTIAL,
+    SKY,
+    new_figure,
+    plain,
+    styled,
+)
+
+_MASS = r"PBH mass ($M_\odot$)"
+_EVENTS = r"Expected events for $f_\mathrm{PBH} = 1$"
+_DECADES = 5
+"""How far from its best a curve is followed."""
+_PUBLISHED_COLOURS = (GREY, BLUE, GREEN, ORANGE, PURPLE, SKY)
+_SNR_EDGES = np.geomspace(2, 64, 16)
+_NAMED_REASONS = 4
+
+
+def _say_nothing_expected(axes: Any) -> None:
+    axes.text(0.5, 0.5, "No event is expected", ha="center", transform=axes.transAxes)
+
+
+def _draw_published(axes: Any, folder: str | os.PathLike[str]) -> None:
+    for place, (label, rows) in enumerate(read_bounds(folder).items()):
+        colour = _PUBLISHED_COLOURS[place % len(_PUBLISHED_COLOURS)]
+        mass, f_pbh = rows.T
+        dashes = "-" if place < len(_PUBLISHED_COLOURS) else "-."
+        axes.plot(mass, f_pbh, dashes, color=colour, lw=0.8, label=label)
+        if label in CONTOURS:
+            axes.fill(mass, f_pbh, color=colour, alpha=0.15, lw=0, hatch="////")
+        else:
+            axes.fill_between(mass, f_pbh.clip(max=1), 1, color=colour, alpha=0.15, lw=0)
+
+
+@styled
+def plot_limit(limits: TableLike, *, bounds: str | os.PathLike[str] | None = None) -> Figure:
+    """The limit of a run or a forecast, among the published ones of a PBHbounds checkout."""
+    table = (
+        as_frame(limits).sort("mass").with_columns(pl.col("^f_pbh.*$").replace([math.inf], [None]))
+    )
+    figure, ((axes,),) = new_figure(width=PAGE if bounds else 1.4 * COLUMN, height=3.6)
+    axes.set(xscale="log", yscale="log", xlabel=_MASS, ylabel=r"Upper limit on $f_\mathrm{PBH}$")
+    axes.axhline(1, color="black", lw=0.5)
+    mass, f_pbh = table["mass"].to_numpy(), table["f_pbh"].to_numpy()
+    axes.plot(mass, f_pbh, color=RED, lw=1.8, label="FLASH", zorder=3)
+    if "expected_err" in table.columns:
+        spread = 1 + (table["expected_err"] / table["expected"]).to_numpy()
+        axes.fill_between(mass, f_pbh / spread, f_pbh * spread, color=RED, alpha=0.25, lw=0)
+    others = {"f_pbh_zero": ("--", "With no candidate"), "f_pbh_quick": (":", "Quick estimate")}
+    for name, (dashes, label) in others.items():
+        if name in table.columns and not table[name].equals(table["f_pbh"]):
+            axes.plot(mass, table[name].to_numpy(), dashes, color=RED, label=label)
+    best = min(f_pbh[np.isfinite(f_pbh)], default=1.0)
+    if not np.isfinite(f_pbh).any():
+        _say_nothing_expected(axes)
+    if bounds:
+        _draw_published(axes, bounds)
+        axes.set(xlim=(min(1e-18, mass[0]), 1e4), ylim=(min(1e-4, best / 10), max(best, 1) * 1e3))
+        figure.legend(loc="outside right upper")
+    else:
+        axes.set(xlim=(mass[0] / 1.5, mass[-1] * 1.5), ylim=(best / 10, best * 10**_DECADES))
+        axes.legend()
+    return figure
+
+
+def _radius_label(low: float, high: float) -> str:
+    if math.isinf(high):
+        return f"over {low:g}"
+    return f"{low:g}–{high:g}" if low else f"under {high:g}"
+
+
+@styled
+def plot_events_by_radius(events_by_radius: TableLike) -> Figure:
+    """For each halo, the quick estimate's events against mass, stacked by the source's radius."""
+    table = as_frame(events_by_radius)
+    halos = table.partition_by("halo", as_dict=True, maintain_order=True)
+    figure, (row,) = new_figure(1, len(halos), width=PAGE, height=2.9, sharex=True)
+    for axes, ((halo,), own) in zip(row, halos.items(), strict=True):
+        bins = own.sort("radius_min", "mass").partition_by("radius_min", "radius_max", as_dict=True)
+        axes.stackplot(
+            own["mass"].unique().sort(),
+            [rows["expected"] for rows in bins.values()],
+            labels=[_radius_label(*edges) for edges in bins],
+            colors=mpl.colormaps[SEQUENTIAL](np.linspace(0, 1, len(bins))),
+            edgecolor="white",
+            lw=0.3,
+        )
+        name = "the Milky Way" if halo == "MW" else plain(halo)
+        axes.set(xscale="log", xlabel=_MASS, title=f"Lenses in {name}", xmargin=0)
+        axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
+    row[0].set_ylabel(_EVENTS)
+    handles = row[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside right center", title=r"Radius ($R_\odot$)", reverse=True)
+    return figure
+
+
+def _draw_expected(axes: Any, efficiency: pl.DataFrame) -> None:
+    axes.set(xscale="log", yscale="log", xlabel=_MASS, ylabel=_EVENTS)
+    curves = efficiency.sort("mass").partition_by("method", "halo", as_dict=True)
+    for (method, halo), rows in sorted(curves.items()):
+        mass, expected, error = rows["mass", "expected", "expected_err"].to_numpy().T
+        expected, colour = (
+            np.where(expected > 0, expected, np.nan),
+            BLUE if halo == "MW" else ORANGE,
+        )
+        dashes = "-" if method == "injection" else ":"
+        axes.plot(mass, expected, dashes, color=colour, label=f"{plain(halo)}, {method}")
+        spread = 1 + error / expected
+        axes.fill_between(mass, expected / spread, expected * spread, color=colour, alpha=0.2, lw=0)
+    most = efficiency["expected"].to_numpy().max()
+    axes.set_ylim((most or 1) * 10.0**-_DECADES, (most or 1) * 30)
+    axes.legend(ncols=2, loc="upper center")
+    if not most:
+        _say_nothing_expected(axes)
+
+
+def _draw_fates(axes: Any, injections: pl.DataFrame) -> None:
+    fates = injections["rejected_by"].fill_null("selected").to_numpy()
+    common = injections["rejected_by"].drop_nulls().sort().value_counts(sort=True)["rejected_by"]
+    names = ["selected", *common[:_NAMED_REASONS]]
+    groups = {name: fates == name for name in names} | {"other cuts": ~np.isin(fates, names)}
+    snr = injections["snr"].to_numpy().clip(_SNR_EDGES[0], _SNR_EDGES[-1])
+    counts = np.array([np.histogram(snr[own], _SNR_EDGES)[0] for own in groups.values()])
+    tops = np.cumsum(counts, axis=0) / counts.sum(axis=0).clip(1)
+    colours = (BLUE, "#DDDDDD", ORANGE, GREEN, PURPLE, GREY)
+    for name, top, bottom, colour in zip(groups, tops, [0, *tops], colours, strict=False):
+        label = plain(name.replace("_", " "))
+        axes.stairs(top, _SNR_EDGES, baseline=bottom, fill=True, color=colour, label=label)
+    axes.set(
+        xscale="log", xlabel="Signal-to-noise ratio injected", ylabel="Share of injected events"
+    )
+    axes.set(xlim=_SNR_EDGES[[0, -1]], ylim=(0, 1))
+    axes.set_xticks([2, 4, 8, 16, 32, 64], ["2", "4", "8", "16", "32", "≥ 64"])
+    axes.minorticks_off()
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), reverse=True)
+
+
+@styled
+def plot_efficiency(efficiency: TableLike, injections: TableLike | None = None) -> Figure:
+    """Expected events by each method and, with `injections`, what became of injected events."""
+    figure, (row,) = (
+        new_figure(width=1.4 * COLUMN) if injections is None else new_figure(1, 2, width=PAGE)
+    )
+    _draw_expected(row[0], as_frame(efficiency))
+    if injections is not None:
+        _draw_fates(row[1], as_frame(injections))
+    return figure
