@@ -11,11 +11,10 @@ _RANGES = {
     "isolation": (0, 100),
     "stars_per_image": (1, 10_000),
     "max_stars": (1, 20_000),
-    "background_box": (8, 4096),
     "reject_nmad": (1, 1000),
     "iterations": (1, 50),
     "variation_degree": (0, 2),
-    "smoothing": (0, 1000),
+    "smoothing": (0.01, 100),
 }
 
 
@@ -30,10 +29,8 @@ class EpsfSettings:
     """Pixels to the nearest catalogued star. It is lowered if it leaves too few stars."""
     subtract_neighbours: bool = True
     stars_per_image: int = 100
-    max_stars: int = 800
+    max_stars: int = 400
     """The brightest of all images together."""
-    background_box: int = 33
-    """Pixels on a side of the cells of the sky map."""
     reject_nmad: float = 5.0
     """A star whose residuals lie this far above the others' is dropped."""
     iterations: int = 4

@@ -1,1 +1,15 @@
-//! The epsf kernel.
+//! The effective PSF: a spline convolved with a square pixel, its fit, and images drawn with it.
+//!
+//! A cubic B-spline averaged over a pixel that is a whole number of nodes wide is a quartic
+//! B-spline on the same grid, so the convolution is exact and costs nothing to evaluate.
+
+mod draw;
+mod fit;
+mod spline;
+#[cfg(test)]
+pub(crate) mod tests;
+
+pub use draw::{draw_scene, draw_stamps};
+pub use fit::{Samples, fit_spline};
+pub(crate) use spline::{Brush, Taps};
+pub use spline::{Epsf, Star};

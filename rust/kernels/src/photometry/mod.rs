@@ -1,1 +1,24 @@
-//! The photometry kernel.
+//! Forced photometry of every difference of a ramp.
+//!
+//! [`combine`] makes one steady image of the ramp, and [`fit_scene`] fits every star to it.
+//! [`find_stripes`] measures the offset of each row. [`measure`] then fits what changed.
+
+mod combine;
+mod design;
+mod measure;
+mod neighbours;
+mod outliers;
+mod scene;
+mod series;
+mod stamp;
+mod stripes;
+#[cfg(test)]
+mod tests;
+mod types;
+
+pub use combine::{Steady, combine};
+pub use measure::measure;
+pub use scene::{Fitted, fit_scene};
+pub use series::Measurement;
+pub use stripes::find_stripes;
+pub use types::{Cube, Image, Options, Scene};

@@ -1,0 +1,217 @@
+"""Fit each detector's ePSF to a few of its files, then measure every star in all of them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from flash._errors import InputError
+from flash._fits import open_fits
+from flash._pipeline.context import Context
+from flash._pipeline.scratch import all_ramps, calibrate_and_keep
+from flash._pipeline.stamps import Stamps
+from flash._pipeline.unit import Cache, Unit
+from flash._pipeline.waves import Group, waves
+from flash._ramps.calibrate import prepare
+from flash._ramps.exposure import Exposure
+from flash.epsf._settings import EpsfSettings
+from flash.photometry import _stage
+from flash.photometry._flags import Flag
+from flash.photometry._persistence import lingering_pixels, recent
+from flash.photometry._settings import PhotometrySettings
+
+_COLUMNS = (
+    *("star_id", "band", "time", "flux", "flux_err", "read_err", "exptime", "flags", "ramp"),
+    *("step", "pointing", "detector", "x", "y", "sky", "rms", "chi2", "next_cov"),
+)
+_ROW_GROUP = 16_384
+# The AB magnitude of 1 MJy.
+_MEGAJANSKY = -6.10
+
+
+def run(context: Context) -> dict[str, Any]:
+    earlier = earlier_files(context)
+    detectors, files = {}, {}
+    for wave in waves(context.exposures, context.executor.n_workers):
+        try:
+            models = _fit_models(context, wave)
+            units = {
+                exposure.name: measuring_unit(
+                    context, exposure, _model_path(context, group), earlier[exposure.name]
+                )
+                for group in wave
+                for exposure in _remaining(context, group.exposures)
+            }
+            files |= context.run_per_exposure("Measuring stars", units)
+            detectors |= models
+        finally:
+            for exposure in (exposure for group in wave for exposure in group.training):
+                _scratch(context, exposure).unlink(missing_ok=True)
+    return {
+        "n_measurements": sum(file["rows"] for file in files.values()),
+        "n_good": sum(file["good"] for file in files.values()),
+        "flagged": {bit.name: sum(file[bit.name] for file in files.values()) for bit in Flag},
+        "detectors": detectors,
+        "zero_points": {name: file["zero_point"] for name, file in files.items()},
+    }
+
+
+def _remaining(context: Context, exposures: Sequence[Exposure]) -> list[Exposure]:
+    names = {exposure.name for exposure in context.exposures}
+    return [exposure for exposure in exposures if exposure.name in names]
+
+
+def earlier_files(context: Context) -> dict[str, list[Exposure]]:
+    """For each file, those whose saturated pixels may still glow in it."""
+    seconds, earlier = context.settings.photometry.persistence_time, {}
+    seen: dict[object, list[Exposure]] = defaultdict(list)
+    for exposure in context.exposures:
+        before = seen[exposure.detector, exposure.origin, exposure.shape]
+        earlier[exposure.name] = recent(exposure, before, seconds) if seconds else []
+        before.append(exposure)
+    return earlier
+
+
+def _scratch(context: Context, exposure: Exposure) -> Path:
+    return context.folder.scratch / f"{exposure.name}.ramps"
+
+
+def _model_path(context: Context, group: Group) -> Path:
+    return context.folder.part("epsf", group.name, ".fits")
+
+
+def _file_inputs(context: Context, exposure: Exposure) -> dict[str, Any]:
+    return {
+        "exposure": exposure,
+        "references": context.references[exposure.name],
+        "positions": context.folder.part("positions", exposure.name),
+        "settings": context.settings.photometry,
+    }
+
+
+def _fit_models(context: Context, wave: Sequence[Group]) -> dict[str, Any]:
+    """A summary of each group's model. The files of a group that gets none are left out."""
+    training = [exposure for group in wave for exposure in group.training]
+    paths = {e.name: context.folder.state / "photometry-files" / f"{e.name}.npz" for e in training}
+    units = {}
+    for exposure in training:
+        extra = {"epsf_settings": context.settings.epsf, "kept": Cache(_scratch(context, exposure))}
+        inputs, outputs = _file_inputs(context, exposure) | extra, {"out": paths[exposure.name]}
+        units[exposure.name] = Unit(f"survey {exposure.name}", survey_file, inputs, outputs)
+    context.run_per_exposure("Calibrating ramps", units)
+    units = {}
+    for group in wave:
+        surveys = [paths[exposure.name] for exposure in _remaining(context, group.training)]
+        inputs = {"surveys": surveys, "settings": context.settings.epsf, "name": group.name}
+        outputs = {"out": _model_path(context, group)}
+        units[group.name] = Unit(f"model {group.name}", fit_model, inputs, outputs)
+    models = context.run_per_exposure("Fitting ePSFs", units)
+    lost = {e.name for group in wave if group.name not in models for e in group.exposures}
+    context.exposures = [exposure for exposure in context.exposures if exposure.name not in lost]
+    if not context.exposures:
+        raise InputError(context.left_out[-1])
+    return models
+
+
+def measuring_unit(
+    context: Context, exposure: Exposure, model: Path, earlier: Sequence[Exposure]
+) -> Unit:
+    """Measure one file with the detector's `model`; `earlier` comes from `earlier_files`."""
+    inputs = _file_inputs(context, exposure) | {
+        "model": model,
+        "earlier": earlier,
+        "kept": Cache(_scratch(context, exposure)),
+    }
+    outputs = {
+        "out": context.folder.part("measurements", exposure.name),
+        "stamps": context.folder.part("stamps", exposure.name),
+    }
+    return Unit(f"measure {exposure.name}", measure_file, inputs, outputs)
+
+
+def survey_file(
+    *,
+    exposure: Exposure,
+    references: Mapping[str, Path],
+    positions: Path,
+    epsf_settings: EpsfSettings,
+    settings: PhotometrySettings,
+    kept: Cache,
+    out: Path,
+) -> None:
+    ramps = calibrate_and_keep(exposure, references, kept.path)
+    _stage.survey(ramps, pl.read_parquet(positions), epsf_settings, settings).save(out)
+
+
+def fit_model(
+    surveys: Sequence[Path], settings: EpsfSettings, name: str, out: Path
+) -> dict[str, Any]:
+    if not surveys:
+        raise InputError(f"{name}: none of the files chosen for its ePSF could be read")
+    model = _stage.fit_detector([_stage.Survey.load(path) for path in surveys], settings, name)
+    model.save(out)
+    return {
+        "epsf_stars": model.epsf.n_stars,
+        "enclosed_fraction": model.epsf.enclosed_fraction,
+        "bad_pixels_found": len(model.bad_pixels),
+        "read_noise_scale": model.read_noise_scale,
+    }
+
+
+def measure_file(
+    *,
+    exposure: Exposure,
+    references: Mapping[str, Path],
+    positions: Path,
+    model: Path,
+    earlier: Sequence[Exposure],
+    settings: PhotometrySettings,
+    kept: Cache,
+    out: Path,
+    stamps: Path,
+) -> dict[str, Any]:
+    detector, stars = _stage.DetectorModel.load(model), pl.read_parquet(positions)
+    zero_point = _zero_point(exposure, references, detector.epsf.enclosed_fraction)
+    seconds = settings.persistence_time
+    lingering = (
+        lingering_pixels(exposure, earlier, references["saturation"], seconds)
+        if seconds
+        else repeat(None, exposure.readout.n_integrations)
+    )
+    tables, cutouts = [], Stamps()
+    for ramp, pixels in zip(all_ramps(exposure, references, kept.path), lingering, strict=True):
+        rows = _stage.measure_ramp(ramp, stars, detector, settings, pixels).with_columns(
+            ramp=pl.lit(ramp.index, pl.Int32),
+            x=pl.col("x") + exposure.origin[1],
+            y=pl.col("y") + exposure.origin[0],
+        )
+        cutouts.add(ramp.differences, rows, origin=exposure.origin, mask=ramp.mask)
+        tables.append(rows)
+    cutouts.write(stamps)
+    table = pl.concat(tables).sort("star_id", maintain_order=True)
+    table = table.with_columns(
+        band=pl.lit(exposure.band),
+        detector=pl.lit(exposure.detector),
+        pointing=pl.lit(exposure.pointing, pl.Int32),
+        exptime=pl.lit(exposure.readout.group_time, pl.Float32),
+    )
+    table.select(_COLUMNS).write_parquet(out, row_group_size=_ROW_GROUP, compression="lz4")
+    flags = table["flags"].to_numpy()
+    counts = {str(bit.name): int((flags & bit.value != 0).sum()) for bit in Flag}
+    return {"rows": len(table), "good": int((flags == 0).sum()), "zero_point": zero_point, **counts}
+
+
+def _zero_point(exposure: Exposure, references: Mapping[str, Path], enclosed: float) -> float:
+    """The AB magnitude of a star whose fitted flux is 1 e⁻ a difference."""
+    with open_fits(exposure.cal) as hdus:
+        values = [hdus["SCI"].header.get(keyword) for keyword in ("PHOTMJSR", "PIXAR_SR")]
+    if not all(isinstance(value, int | float) and value > 0 for value in values):
+        raise InputError(f"{exposure.cal}: PHOTMJSR and PIXAR_SR must be positive numbers")
+    dn_per_second = 1 / (
+        enclosed * prepare(exposure, references)[0].gain * exposure.readout.group_time
+    )
+    return _MEGAJANSKY - 2.5 * math.log10(dn_per_second * math.prod(values))

@@ -1,0 +1,164 @@
+"""Fitting an ePSF: the stars and the spline in turn."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flash import _core
+from flash._arrays import Float64
+from flash._errors import InputError
+from flash.epsf._cutouts import Cutouts, choose_stars, median_of_finite
+from flash.epsf._image import Image, as_floats, noise_maps, star_positions, stretched
+from flash.epsf._model import EPSF
+from flash.epsf._settings import EpsfSettings
+from flash.epsf._spline import central, convolve_pixel, cubic_radii
+from flash.epsf._stars import StarFitter, Stars
+from flash.epsf._variation import Variation
+from flash.epsf._wings import fit_wings, light_beyond, stack
+
+logger = logging.getLogger(__name__)
+
+_LEAST_STARS = 3
+_FEW_STARS = 20
+# Until the last round only the core matters, and the brightest stars are enough for the wings.
+_EARLY_STARS = 60
+_CORE_SIDE = 9
+_PHASE_CELLS = 3
+
+
+def fit_epsf(
+    images: ArrayLike | Sequence[ArrayLike],
+    stars: Any,
+    *,
+    read_noise: ArrayLike,
+    gain: ArrayLike = 1.0,
+    mask: ArrayLike | None = None,
+    settings: EpsfSettings | None = None,
+) -> EPSF:
+    """Fit an ePSF to the bright stars of one image, (ny, nx), or of several of one detector.
+
+    `stars` is a table, or a list with one for each image, of `x` and `y` (pixels, from 0, good to
+    about a pixel). List faint stars too: they are subtracted from the bright ones. A pixel has the
+    variance `read_noise`² + signal / `gain`, each a number or a map. Pixels that are not finite, or
+    true in `mask`, are left out.
+    """
+    settings = settings or EpsfSettings()
+    cube = as_floats(images, "images")
+    if cube.ndim not in (2, 3) or not cube.size:
+        raise InputError(f"images must have the shape (ny, nx) or (n, ny, nx), not {cube.shape}")
+    cube = cube.reshape(-1, *cube.shape[-2:])
+    tables = stars if isinstance(stars, list | tuple) else [stars] * len(cube)
+    if len(tables) != len(cube):
+        raise InputError(f"there are {len(cube)} images but {len(tables)} tables of stars")
+    variance, poisson, bad = noise_maps(images, read_noise, gain, cube.shape[1:])
+    bad = bad | ~np.isfinite(cube)
+    if mask is not None:
+        bad |= stretched(as_floats(mask, "mask"), cube.shape, "mask") != 0
+    parts = []
+    for values, hidden, table in zip(cube, bad, tables, strict=True):
+        positions = np.column_stack(star_positions(table)[:2])
+        image = Image(np.where(hidden, np.float32("nan"), values), variance, poisson)
+        parts.append(choose_stars(image, positions[(np.abs(positions) < 1e8).all(1)], settings))
+    return fit_cutouts(Cutouts.join(parts), settings, "the images")
+
+
+def fit_cutouts(cutouts: Cutouts, settings: EpsfSettings, source: str) -> EPSF:
+    """`source` names the images in messages."""
+    cutouts = cutouts.take(np.argsort(-cutouts.brightness, kind="stable")[: settings.max_stars])
+    _require_stars(len(cutouts), source)
+    shape = _Shape(cutouts, settings)
+    fitter, variation = StarFitter(cutouts, settings), None
+    for done in range(settings.iterations):
+        stars = fitter.fit(shape.epsf(variation))
+        _require_stars(int(stars.used.sum()), source)
+        if done == 1:
+            variation = Variation(stars, settings)
+        shape.fit(stars, variation, is_last=done + 1 == settings.iterations)
+    _warn(cutouts, stars, settings, source)
+    enclosed = 1 / (1 + light_beyond(shape.wing_strength, settings.radius))
+    return replace(shape.epsf(variation), enclosed_fraction=enclosed, n_stars=int(stars.used.sum()))
+
+
+def _require_stars(count: int, source: str) -> None:
+    if count < _LEAST_STARS:
+        raise InputError(
+            f"{source}: an ePSF needs {_LEAST_STARS} bright, unsaturated stars away from the "
+            f"edges, and {count} were found"
+        )
+
+
+def _warn(cutouts: Cutouts, stars: Stars, settings: EpsfSettings, source: str) -> None:
+    used = stars.used
+    cells = np.floor(stars.places[used, :2] % 1 * _PHASE_CELLS) @ [1, _PHASE_CELLS]
+    if used.sum() < _FEW_STARS:
+        logger.warning("%s: the ePSF rests on only %d stars", source, used.sum())
+    elif len(np.unique(cells)) < _PHASE_CELLS**2 - 2:
+        logger.warning(
+            "%s: the stars fall on few phases of the pixel, so the ePSF is interpolated between "
+            "them and fluxes at other phases may be biased",
+            source,
+        )
+    if (least := cutouts.isolation.min()) < settings.isolation:
+        message = "%s: few bright stars are %g pixels from all others; the ePSF uses %.1f"
+        logger.warning(message, source, settings.isolation, least)
+
+
+def _first_width(cutouts: Cutouts) -> float:
+    """The σ of a Gaussian that has the stars' ratio of peak to core."""
+    flat = cutouts.values.reshape(len(cutouts), -1)
+    core = central(cutouts.values - median_of_finite(flat)[:, None, None], 5).reshape(-1, 25)
+    ratio = np.median(np.nanmax(core, axis=1) / np.abs(np.nansum(core, axis=1)).clip(1e-30))
+    return float(np.sqrt(np.clip(1 / (2 * np.pi * ratio) - 0.25, 0.15, 4)))
+
+
+class _Shape:
+    """The mean ePSF while it is being fitted."""
+
+    def __init__(self, cutouts: Cutouts, settings: EpsfSettings) -> None:
+        self._settings = settings
+        radii = cubic_radii(settings.radius, settings.nodes_per_pixel) / _first_width(cutouts)
+        self._cubic = np.exp(-(radii**2) / 2) + 0.05 * (1 + radii**2 / 4) ** -1.5
+        low, high = cutouts.positions.min(axis=0), cutouts.positions.max(axis=0)
+        self._field = tuple(np.r_[(low + high) / 2, np.maximum((high - low) / 2, 1)].tolist())
+        self._cubic /= self._total()
+        self._envelope = self._cubic.max() * (1 + radii**2 / 1.5) ** -1.5 / settings.smoothing
+        self.wing_strength = 0.0
+
+    def epsf(self, variation: Variation | None) -> EPSF:
+        per_pixel = self._settings.nodes_per_pixel
+        nodes = convolve_pixel(self._cubic, per_pixel)
+        terms = np.zeros((1, 8 * per_pixel - 1, 8 * per_pixel - 1))
+        if variation is not None and variation.terms().any():
+            terms = variation.terms()
+        central(nodes, terms.shape[1])[:] += terms[0]
+        return EPSF(nodes, terms[1:], per_pixel, self._settings.radius, _field=self._field)
+
+    def _total(self) -> float:
+        return float(self.epsf(None).to_image(oversampling=1).sum())
+
+    def fit(self, stars: Stars, variation: Variation | None, *, is_last: bool) -> None:
+        radius, per_pixel = self._settings.radius, self._settings.nodes_per_pixel
+        values: Float64 = central(stars.values, 2 * radius + 1)
+        if variation is not None:
+            values = values - variation.light(stars, radius)
+        weights = stars.weights.copy()
+        if not is_last:
+            weights[_EARLY_STARS:] = 0
+            central(weights, _CORE_SIDE)[:] = central(stars.weights, _CORE_SIDE)
+        samples = replace(stars, weights=weights).samples(values, stars.flux)
+        found = _core.fit_epsf_spline(samples, per_pixel, self._envelope, self._cubic)
+        self._cubic = found.reshape(self._cubic.shape)
+        if variation is not None:
+            model = stars.flux[:, None, None] * self.epsf(None)._spline.stamps(stars.places)
+            variation.fit(stars, values - model, self._cubic, self._envelope)
+        strength, level = fit_wings(*stack(stars))
+        self._cubic -= level
+        total = self._total()
+        self._cubic /= total
+        self.wing_strength = strength / total
+        if variation is not None:
+            variation.rescale(1 / total)

@@ -1,0 +1,133 @@
+"""Fluxes, errors and flags of stars in a series of images."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike, NDArray
+
+from flash import _core
+from flash._arrays import Bool, Float32, Float64
+from flash._errors import InputError
+from flash.epsf._image import as_floats, noise_maps, star_positions, stretched
+from flash.epsf._model import EPSF
+from flash.photometry._flags import Flag
+from flash.photometry._scene import Combined, Frames, combine, fit_scene, kernel_options
+from flash.photometry._settings import PhotometrySettings
+
+_FITTED = ("flux", "flux_err", "read_err", "next_cov", "sky", "rms", "chi2")
+# With less than this share of its light on good pixels, a star's flux is only a number.
+_LEAST_SEEN = 0.01
+_FAR_AWAY = -1e4
+
+
+def measure(
+    images: ArrayLike,
+    stars: Any,
+    epsf: EPSF,
+    *,
+    read_noise: ArrayLike,
+    gain: ArrayLike = 1.0,
+    mask: ArrayLike | None = None,
+    settings: PhotometrySettings | None = None,
+) -> pl.DataFrame:
+    """Measure stars on one image, (ny, nx), or on a series at one pointing, (n, ny, nx).
+
+    `stars` is a table of `x` and `y` (pixels, from 0), and optionally `star_id`. A pixel of one
+    image has the variance `read_noise`² + signal / `gain`, each a number or a map; for an image of
+    total errors, give it as `read_noise` with `gain=np.inf`. Pixels that are not finite, or true in
+    `mask`, are left out.
+
+    Returns a row for each star and image, star by star: `star_id`, `step` (the image), `flux`,
+    `flux_err`, `read_err`, `next_cov` (if the images are the differences of a ramp), `sky`, `rms`,
+    `chi2`, `flags`, and the fitted `x` and `y`. Fluxes are in the unit of the pixels.
+    """
+    if not isinstance(epsf, EPSF):
+        raise InputError(f"epsf must be an EPSF, not {type(epsf).__name__}; see EPSF.from_image")
+    settings = settings or PhotometrySettings()
+    x, y, table = star_positions(stars)
+    frames = _frames_of(images, read_noise, gain, mask)
+    result = measure_frames(frames, combine(frames, settings), (x, y), epsf, settings)
+    names = table["star_id"] if "star_id" in table else pl.Series("star_id", np.arange(len(x)))
+    return result.insert_column(0, names.gather(np.arange(len(x)).repeat(len(frames.cube[0]))))
+
+
+def _frames_of(images: Any, read_noise: Any, gain: Any, mask: Any) -> Frames:
+    values = as_floats(images, "images")
+    if values.ndim not in (2, 3) or not values.size:
+        raise InputError(f"images must have the shape (ny, nx) or (n, ny, nx), not {values.shape}")
+    values = np.ascontiguousarray(values.reshape(-1, *values.shape[-2:]))
+    variance, poisson, unusable = noise_maps(images, read_noise, gain, values.shape[1:])
+    bad = np.isfinite(values)
+    if not bad.all():
+        values = np.where(bad, values, np.float32(0))
+    np.logical_not(bad, out=bad)
+    if unusable.any():
+        bad |= unusable
+    if mask is not None:
+        is_boolean = isinstance(mask, np.ndarray) and mask.dtype == bool
+        bad |= stretched(mask if is_boolean else as_floats(mask, "mask") != 0, bad.shape, "mask")
+    return Frames((values, bad.view(np.uint8)), variance, poisson)
+
+
+def is_within(x: Float64, y: Float64, shape: tuple[int, ...], margin: float) -> Bool:
+    """Whether positions lie at least `margin` pixels inside the outermost pixels' centres."""
+    ny, nx = shape
+    return (x >= margin) & (x < nx - 1 - margin) & (y >= margin) & (y < ny - 1 - margin)
+
+
+def measure_frames(
+    frames: Frames,
+    combined: Combined,
+    positions: tuple[Float64, Float64],
+    epsf: EPSF,
+    settings: PhotometrySettings,
+) -> pl.DataFrame:
+    """A row for each star and difference, star by star."""
+    count, shape = len(frames.cube[0]), frames.cube[0].shape[1:]
+    is_near = is_within(*positions, shape, -epsf.radius)
+    stars = epsf._stars(*(np.where(is_near, axis, _FAR_AWAY) for axis in positions))
+    scene = fit_scene(frames, combined, stars[is_near], epsf, settings)
+    options = kernel_options(settings) | {"shared_poisson": frames.shared_poisson}
+    found = _core.measure_stars(frames.cube, scene, epsf._spline, options)
+    if not is_near.all():
+        found = {name: _spread(values, is_near.repeat(count)) for name, values in found.items()}
+    x, y = (_spread(scene.stars[:, axis].astype(np.float32), is_near) for axis in (0, 1))
+    flags = _flags(found, settings)
+    flags[~is_within(*positions, shape, settings.edge_margin).repeat(count)] |= Flag.EDGE.value
+    if (failed := np.flatnonzero(flags & Flag.NO_FIT.value)).size:
+        for name in _FITTED:
+            found[name][failed] = np.nan
+    steps = np.tile(np.arange(count, dtype=np.int16 if count < 2**15 else np.int32), len(x))
+    columns = {name: found[name] for name in _FITTED}
+    return pl.DataFrame(
+        {"step": steps, **columns, "flags": flags, "x": x.repeat(count), "y": y.repeat(count)}
+    )
+
+
+def _spread(values: Float32, chosen: Bool) -> Float32:
+    spread = np.full(len(chosen), np.nan, np.float32)
+    spread[chosen] = values
+    return spread
+
+
+def _flags(found: dict[str, Float32], settings: PhotometrySettings) -> NDArray[np.uint16]:
+    masked, lost = found["masked"], found["masked"] + found["clipped"]
+    is_masked, is_saturated = masked > settings.max_masked, found["saturated"] > masked / 2
+    is_fitted = np.isfinite(found["flux"]) & (found["flux_err"] > 0) & (lost < 1 - _LEAST_SEEN)
+    causes = [
+        (Flag.SATURATED, is_masked & is_saturated),
+        (Flag.BAD_PIXELS, is_masked & ~is_saturated),
+        (Flag.COSMIC_RAY, (~is_masked & (lost > settings.max_masked)) | (found["spoiled"] > 0)),
+        (Flag.NO_FIT, ~is_fitted),
+    ]
+    limits = [
+        (Flag.POOR_FIT, "chi2", settings.max_chi2),
+        (Flag.POOR_FIT, "rms", settings.max_rms),
+        (Flag.BLENDED, "blending", settings.max_blending),
+    ]
+    causes += [(bit, found[name] > most) for bit, name, most in limits if most is not None]
+    flags = np.zeros(len(masked), np.uint16)
+    for bit, is_set in causes:
+        flags |= is_set * np.uint16(bit)
+    return flags

@@ -1,0 +1,164 @@
+"""The three phases of a detector's photometry: survey some files, fit a model, measure all."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import polars as pl
+from astropy.io import fits
+
+from flash._arrays import Float64, Int64
+from flash._fits import open_fits
+from flash._ramps.ramp import Ramp
+from flash.epsf._cutouts import Cutouts, choose_stars
+from flash.epsf._fit import fit_cutouts
+from flash.epsf._model import EPSF
+from flash.epsf._settings import EpsfSettings
+from flash.photometry import _bad_pixels
+from flash.photometry._flags import Flag
+from flash.photometry._measure import is_within, measure_frames
+from flash.photometry._persistence import is_haunted
+from flash.photometry._read_noise import read_variance_scale, sample_sky
+from flash.photometry._scene import NO_LIGHT, Frames, combine, find_stripes
+from flash.photometry._settings import PhotometrySettings
+
+logger = logging.getLogger(__name__)
+
+_SURVEYED_RAMPS = 4
+_PLAUSIBLE_READ_NOISE = (0.75, 1.33)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one file tells of its detector."""
+
+    cutouts: Cutouts
+    suspects: Int64
+    """Flat indices of pixels, once for each ramp in which they looked bad."""
+    n_ramps: int
+    sky_samples: Float64
+
+    def save(self, path: Path) -> None:
+        own = {name: value for name, value in vars(self).items() if name != "cutouts"}
+        with path.open("wb") as stream:
+            np.savez(stream, **own, **self.cutouts.arrays())
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        with np.load(path) as stored:
+            arrays = dict(stored)
+        own = arrays.pop("suspects"), int(arrays.pop("n_ramps")), arrays.pop("sky_samples")
+        return cls(Cutouts(**arrays), *own)
+
+
+@dataclass(frozen=True)
+class DetectorModel:
+    """What the data tell of one detector and filter."""
+
+    epsf: EPSF
+    bad_pixels: Int64
+    """Flat indices."""
+    read_noise_scale: float
+    """The measured read noise of a star's flux over the reference's."""
+
+    def save(self, path: Path) -> None:
+        hdus = self.epsf._to_hdus()
+        hdus[0].header["RNSCALE"] = (self.read_noise_scale, "read noise over the reference's")
+        column = fits.Column("PIXEL", "K", array=self.bad_pixels)
+        hdus.append(fits.BinTableHDU.from_columns([column], name="BAD_PIXELS"))
+        hdus.writeto(path, overwrite=True)
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        with open_fits(path) as hdus:
+            bad, scale = (
+                hdus["BAD_PIXELS"].data["PIXEL"].astype(np.int64),
+                hdus[0].header["RNSCALE"],
+            )
+        return cls(EPSF.read(path), bad, float(scale))
+
+
+def _frames(ramp: Ramp, read_noise_scale: float = 1.0) -> Frames:
+    return Frames(
+        cube=(ramp.differences, ramp.mask),
+        read_variance=ramp.read_variance * np.float32(read_noise_scale**2),
+        poisson=ramp.poisson_scale * np.float32(ramp.poisson_factor),
+        shared_poisson=ramp.shared_poisson_factor / ramp.poisson_factor,
+        n_amplifiers=ramp.n_amplifiers,
+    )
+
+
+def _xy(positions: pl.DataFrame) -> tuple[Float64, Float64]:
+    x, y = (positions[name].cast(pl.Float64).to_numpy() for name in "xy")
+    return x, y
+
+
+def survey(
+    ramps: Iterable[Ramp],
+    positions: pl.DataFrame,
+    epsf_settings: EpsfSettings,
+    settings: PhotometrySettings,
+) -> Survey:
+    """Look at the first few of a file's ramps; all are taken from `ramps`."""
+    suspects, samples = [], np.empty((0, 3))
+    for number, ramp in enumerate(ramps):
+        if number >= _SURVEYED_RAMPS:
+            continue
+        frames = _frames(ramp)
+        combined = combine(frames, settings)
+        found = _bad_pixels.suspects(combined) if settings.find_bad_pixels else np.empty(0, int)
+        suspects.append(found)
+        if number == 0:
+            image = combined.steady
+            image.values.flat[found] = np.nan
+            if settings.measure_read_noise:
+                samples = sample_sky(frames, image, find_stripes(frames, image, NO_LIGHT, settings))
+            # A star that saturates during the ramp is too far from linear to teach its shape.
+            image.values[combined.patchy != 0] = np.nan
+            stars = np.column_stack(_xy(positions))
+            cutouts = choose_stars(image, stars[np.isfinite(stars).all(axis=1)], epsf_settings)
+    return Survey(cutouts, np.concatenate(suspects), len(suspects), samples)
+
+
+def fit_detector(surveys: Sequence[Survey], settings: EpsfSettings, name: str) -> DetectorModel:
+    """`name` stands for the detector and filter in messages."""
+    epsf = fit_cutouts(Cutouts.join([each.cutouts for each in surveys]), settings, name)
+    n_ramps = sum(each.n_ramps for each in surveys)
+    bad = _bad_pixels.convict([each.suspects for each in surveys], n_ramps)
+    scale = read_variance_scale(np.concatenate([each.sky_samples for each in surveys])) ** 0.5
+    if not _PLAUSIBLE_READ_NOISE[0] < scale < _PLAUSIBLE_READ_NOISE[1]:
+        message = "%s: the read noise is %.2f times that of its reference; errors follow the data"
+        logger.warning(message, name, scale)
+    return DetectorModel(epsf, bad, scale)
+
+
+def measure_ramp(
+    ramp: Ramp,
+    positions: pl.DataFrame,
+    model: DetectorModel,
+    settings: PhotometrySettings,
+    lingering: Float64 | None = None,
+) -> pl.DataFrame:
+    """A row for each difference of each star whose centre is on the image.
+
+    `lingering` holds the x, y of pixels that saturated shortly before.
+    """
+    frames, (count, *shape) = _frames(ramp, model.read_noise_scale), ramp.differences.shape
+    combined = combine(frames, settings)
+    combined.steady.values.flat[model.bad_pixels] = np.nan
+    x, y = _xy(positions)
+    is_inside = is_within(x, y, tuple(shape), -0.5)
+    table = measure_frames(frames, combined, (x, y), model.epsf, settings)
+    table, x, y = table.filter(is_inside.repeat(count)), x[is_inside], y[is_inside]
+    flags = table["flags"].to_numpy()
+    if lingering is not None:
+        flags = flags | is_haunted(x, y, lingering).repeat(count) * np.uint16(Flag.PERSISTENCE)
+    delays = ramp.row_delays[np.floor(y + 0.5).astype(int)]
+    return table.with_columns(
+        star_id=positions["star_id"].to_numpy()[is_inside].repeat(count),
+        time=(delays[:, None] + ramp.times).ravel(),
+        flags=flags,
+    )

@@ -1,0 +1,104 @@
+//! Images of stars.
+
+use multiversion::multiversion;
+use rayon::prelude::*;
+
+use super::spline::WIDEST;
+use super::{Brush, Epsf, Star};
+use crate::{Result, require};
+
+/// Rows that one thread draws; they stay in its cache meanwhile.
+const BAND: usize = 64;
+
+/// Replace `image`, of `width` pixels a row, by the light of `stars`.
+pub fn draw_scene(
+    epsf: &Epsf,
+    stars: &[Star],
+    fluxes: &[f32],
+    image: &mut [f32],
+    width: usize,
+) -> Result<()> {
+    Star::check(stars)?;
+    require(stars.len() == fluxes.len(), "each star needs one flux")?;
+    require(
+        width > 0 && image.len().is_multiple_of(width),
+        "the image must hold whole rows",
+    )?;
+    let (height, radius) = ((image.len() / width) as isize, epsf.radius() as isize);
+    let mut members = vec![Vec::new(); (height as usize).div_ceil(BAND)];
+    for (index, star) in stars.iter().enumerate() {
+        let row = star.pixel().1;
+        let (low, high) = ((row - radius).max(0), (row + radius).min(height - 1));
+        if low <= high && fluxes[index].is_normal() {
+            for band in &mut members[low as usize / BAND..=high as usize / BAND] {
+                band.push(index);
+            }
+        }
+    }
+    let bands = image.par_chunks_mut(BAND * width).zip(members).enumerate();
+    bands.for_each_init(
+        || Brush::new(epsf),
+        |brush, (number, (band, members))| {
+            band.fill(0.0);
+            for index in members {
+                let origin = (0, (number * BAND) as isize);
+                add_star(brush, &stars[index], fluxes[index], band, width, origin);
+            }
+        },
+    );
+    Ok(())
+}
+
+/// Each star alone at unit flux, on the pixels within the ePSF's radius of (0, 0).
+pub fn draw_stamps(epsf: &Epsf, stars: &[Star]) -> Result<Vec<f32>> {
+    Star::check(stars)?;
+    let (side, corner) = (2 * epsf.radius() + 1, -(epsf.radius() as isize));
+    let mut stamps = vec![0.0; stars.len() * side * side];
+    stamps.par_chunks_mut(side * side).zip(stars).for_each_init(
+        || Brush::new(epsf),
+        |brush, (stamp, star)| add_star(brush, star, 1.0, stamp, side, (corner, corner)),
+    );
+    Ok(stamps)
+}
+
+/// `origin` is the column and row of the image's first pixel.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn add_star(
+    brush: &mut Brush,
+    star: &Star,
+    flux: f32,
+    image: &mut [f32],
+    width: usize,
+    origin: (isize, isize),
+) {
+    let epsf = brush.epsf;
+    let (radius, (column, row)) = (epsf.radius() as isize, star.pixel());
+    let span = |at: isize, size: usize| (at - radius).max(0)..(at + radius + 1).min(size as isize);
+    let columns = span(column - origin.0, width);
+    let rows = span(row - origin.1, image.len() / width);
+    if rows.is_empty() {
+        return;
+    }
+    brush.place(star);
+    let down = epsf.taps((rows.start + origin.1) as f64 - star.y);
+    for first in columns.clone().step_by(WIDEST) {
+        let across = epsf.taps((first + origin.0) as f64 - star.x);
+        let count = WIDEST.min((columns.end - first) as usize);
+        let scales: [f32; WIDEST] = std::array::from_fn(|i| if i < count { flux } else { 0.0 });
+        let corner = rows.start as usize * width + first as usize;
+        brush.paint::<WIDEST>(
+            (&across, &down),
+            rows.len(),
+            #[inline(always)]
+            |row, values| {
+                let line = &mut image[corner + row * width..];
+                // Whole vectors with zeros at the end are quicker than the exact length.
+                if let Some(line) = line.first_chunk_mut::<WIDEST>() {
+                    *line = std::array::from_fn(|i| line[i] + scales[i] * values[i]);
+                } else {
+                    (line.iter_mut().zip(&values[..count])).for_each(|(p, v)| *p += flux * v);
+                }
+            },
+        );
+    }
+}
