@@ -19,8 +19,9 @@ _SCHEMA = _KEYS | {"x0": pl.Int16, "y0": pl.Int16, "pixels": pl.Array(pl.Float16
 
 
 def _brightest(rows: pl.DataFrame) -> pl.DataFrame:
-    rank = pl.col("flux") - 1e12 * (pl.col("flags") != 0).cast(pl.Float64)
-    return rows.filter(pl.int_range(pl.len()).over("star_id") == rank.arg_max().over("star_id"))
+    rank = pl.col("flux").cast(pl.Float64) - 1e12 * (pl.col("flags") != 0).cast(pl.Float64)
+    stars = rows.with_row_index().group_by("star_id", maintain_order=True)
+    return rows[stars.agg(pl.col("index").get(rank.arg_max()))["index"]]
 
 
 class Stamps:
@@ -29,26 +30,15 @@ class Stamps:
     def __init__(self) -> None:
         self._kept = pl.DataFrame(schema=_SCHEMA | {"flux": pl.Float32, "flags": pl.UInt16})
 
-    def add(
-        self,
-        differences: Float32,
-        rows: pl.DataFrame,
-        *,
-        origin: tuple[int, int] = (0, 0),
-        mask: Bool | UInt8 | None = None,
-    ) -> None:
-        """Take one ramp's (n, ny, nx) `differences`, NaN where `mask` is set, and its measurements.
-
-        `origin` is the (y, x) of the first pixel, in the frame of the rows' `x` and `y`.
-        """
+    def add(self, differences: Float32, rows: pl.DataFrame, *, mask: Bool | UInt8) -> None:
+        """Take one ramp's (n, ny, nx) `differences` and its measurements, with x, y on them."""
         measured = rows.filter(pl.all_horizontal(pl.col("flux", "x", "y").is_finite()))
         best = _brightest(measured.select(*_KEYS, "x", "y", "flux", "flags"))
         best = best.with_columns(
             (pl.col(axis).round() - SIDE // 2).alias(f"{axis}0") for axis in "xy"
         )
         y, x = (
-            best[name].to_numpy().astype(np.intp)[:, None] - start + np.arange(SIDE)
-            for name, start in zip(("y0", "x0"), origin, strict=True)
+            best[name].to_numpy().astype(int)[:, None] + np.arange(SIDE) for name in ("y0", "x0")
         )
         _, ny, nx = differences.shape
         near_y, near_x = y.clip(0, ny - 1), x.clip(0, nx - 1)
@@ -56,9 +46,7 @@ class Stamps:
         index = (planes * ny + near_y[:, :, None]) * nx + near_x[:, None, :]
         pixels = differences.take(index) / _SCALE
         absent = (y != near_y)[:, :, None] | (x != near_x)[:, None, :]
-        absent |= np.abs(pixels) > np.finfo(np.float16).max
-        if mask is not None:
-            absent |= mask.take(index) != 0
+        absent |= (mask.take(index) != 0) | (np.abs(pixels) > np.finfo(np.float16).max)
         pixels[absent] = np.nan
         best = best.with_columns(pixels=pl.Series(pixels.reshape(-1, SIDE**2)))
         new = best.select(self._kept.columns).cast(self._kept.schema)
@@ -69,7 +57,7 @@ class Stamps:
 
 
 def read_stamp(path: Path, star_id: int) -> tuple[dict[str, int], Float32] | None:
-    """A star's `ramp`, `step` and corner `x0`, `y0`, and its pixels in e⁻, if the file has it."""
+    """A star's `ramp`, `step` and corner `x0`, `y0` on the file, and its pixels in e⁻, if any."""
     found = pl.scan_parquet(path, glob=False).filter(star_id=star_id).collect()
     if found.is_empty():
         return None
