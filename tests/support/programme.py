@@ -8,7 +8,7 @@ from flash.simulate import SimulationSettings
 
 SMALL = SimulationSettings(seed=3, size=192, n_dithers=3, n_groups=10, n_events=2)
 # A rough limit keeps the tests short.
-QUICK = {}
+QUICK = {"limits": {"injections": 400, "trials": 1024}}
 
 
 def reduce(simulation, out, data=None, **options):

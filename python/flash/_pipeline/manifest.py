@@ -82,6 +82,7 @@ def exposures_of(manifest: dict[str, Any]) -> tuple[list[Exposure], dict[str, di
             "uncal": Path(entry["uncal"]),
             "cal": Path(entry["cal"]),
             "origin": tuple(entry["origin"]),
+            "observer": tuple(entry["observer"]),
             "shape": tuple(entry["shape"]),
             "readout": Readout(**entry["readout"]),
         }

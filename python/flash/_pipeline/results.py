@@ -83,16 +83,19 @@ class Run:
     def timeseries(
         self, star_id: int, *, band: str | None = None, barycentric: bool = False
     ) -> "TimeSeries":
-        """One star's light curve for astropy and lightkurve, in MJD UTC or barycentric TDB."""
+        """A star's good points in one band (by default the bluest), in e⁻/s, as lightkurve takes them.
+
+        Times are UTC at the spacecraft, or TDB at the barycentre.
+        """
         from flash._export.timeseries import to_timeseries
 
         star = self.stars.filter(pl.col("star_id") == star_id)
         if star.is_empty():
             raise InputError(f"{self.path} has no star {star_id}")
         points = self.lightcurves().filter(pl.col("star_id") == star_id).collect()
-        return to_timeseries(
-            points, star["ra"][0], star["dec"][0], band=band, barycentric=barycentric
-        )
+        ra, dec = star.select("ra", "dec").row(0)
+        inputs = self._manifest["inputs"]
+        return to_timeseries(points, ra, dec, band=band, barycentric=barycentric, inputs=inputs)
 
     def _require(self, stage: str) -> None:
         if stage not in self._manifest["stages"]:

@@ -57,6 +57,8 @@ class Exposure:
     simulated: bool
     dither: str = ""
     """The keywords that change when the telescope moves within a visit."""
+    observer: tuple[float, ...] = ()
+    """MJD and JWST's barycentric x, y, z (km) at that time, if the header has them."""
     pointing: int = 0
     """Number of the dither position in the run, in order of time."""
     first_ramp: int = 0

@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ MAX_INTEGRATIONS = 65535
 _IMAGING_MODES = ("NRC_IMAGE", "NRC_TSIMAGE")
 _FILTER = re.compile(r"F\d{3}(W2?|M|N)")
 _DETECTOR = re.compile(r"NRC[AB]([1-4]|LONG)")
+_OBSERVER_KEYWORDS = ("MJD-AVG", "JWST_X", "JWST_Y", "JWST_Z")
 _EXPOSURE_KEYWORDS = ("PROGRAM", "OBSERVTN", "VISIT", "VISITGRP", "SEQ_ID", "ACT_ID", "EXPOSURE")
 
 
@@ -165,4 +167,6 @@ def read_exposure(path: Path, cal: Path) -> Exposure:
         table = hdus["INT_TIMES"].data if "INT_TIMES" in hdus else None
         for problem in disagreements(exposure.readout, header, table):
             logger.warning("%s: %s; times are taken from EXPSTART and TFRAME", path.name, problem)
-    return exposure
+        observer = tuple(hdus["SCI"].header.get(keyword) for keyword in _OBSERVER_KEYWORDS)
+    known = all(isinstance(value, float) and math.isfinite(value) for value in observer)
+    return replace(exposure, observer=observer) if known else exposure
