@@ -1,0 +1,48 @@
+"""`flash show`."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+import typer
+
+from flash._cli.console import say
+from flash._errors import InputError
+from flash._files import atomic_path
+
+
+def command(
+    run: Annotated[Path, typer.Argument(help="A run folder.")],
+    star: Annotated[
+        str,
+        typer.Argument(help="A star_id, or a position: 10.6847,41.2690 or 00:42:44.3,+41:16:08."),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "-o",
+            "--out",
+            metavar="FILE",
+            help="A .png or .pdf. Default: star-ID.png and star-ID.pdf.",
+        ),
+    ] = None,
+) -> None:
+    """Draw one star's light curve, the lens models that fit it, and its pixels."""
+    from flash._pipeline.portraits import show_star
+    from flash._report.wording import describe_star
+    from flash.plots._style import save_figure
+
+    if out and out.suffix.lower() not in (".png", ".pdf"):
+        raise InputError(f"{out}: the figure's name must end in .png or .pdf")
+    figure, found, candidates = show_star(run, star)
+    if "separation" in found:
+        say(f"The nearest star is {found['separation']:.2f}″ away.")
+    for candidate in candidates.to_dicts() or [None]:
+        say(describe_star(found, candidate))
+    with TemporaryDirectory() as folder:
+        saved = save_figure(figure, Path(folder) / f"star-{found['star_id']}")
+        for source in saved:
+            if out is None or out.suffix.lower() == source.suffix:
+                with atomic_path(out or Path(source.name)) as partial:
+                    partial.write_bytes(source.read_bytes())
+                say(f"Wrote {out or source.name}")

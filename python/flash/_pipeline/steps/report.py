@@ -1,0 +1,195 @@
+"""The report stage: a unit for each figure, then the page. It shows whichever stages finished."""
+
+import errno
+import logging
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from flash._pipeline import portraits
+from flash._pipeline.context import Context
+from flash._pipeline.manifest import plain, read_manifest
+from flash._pipeline.unit import Unit
+from flash._ramps.exposure import Exposure
+from flash._report import candidates, facts, figures
+from flash._report.page import render
+from flash._report.portrait import Fit, choose_files
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+logger = logging.getLogger(__name__)
+
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
+_MOST_FIELDS = 6
+_PIXELS_PER_INCH = 135
+
+# For each figure's name, the function that draws it and its arguments.
+_Plans = dict[str, tuple[Callable[..., "Figure"], dict[str, Any]]]
+
+
+def run(context: Context, n_figures: int | None = None) -> dict[str, Any]:
+    """`n_figures` is how many candidates get a figure."""
+    tables, portrait_plans = {}, {}
+    if "search" in context.summaries:
+        stars = context.folder.table("stars" if "radii" in context.summaries else "catalog")
+        tables = {"events": context.folder.table("candidates"), "stars": stars}
+        portrait_plans = _plan_portraits(context, tables, n_figures)
+    plans = _plan_overview(context) | portrait_plans
+    units = [_figure_unit(context, name, *plan) for name, plan in plans.items()]
+    sizes = dict(zip(plans, context.run("Drawing figures", units), strict=True))
+    manifest = read_manifest(context.folder) | {"warnings": context.warnings}
+    inputs = {
+        "told": facts.describe(manifest),
+        "sizes": sizes,
+        "tables": tables,
+        "drawn": list(portrait_plans),
+    }
+    page = context.folder.part("report", "index", ".html")
+    context.run_one("Writing the report", Unit("page", _write_page, inputs, {"page": page}))
+    return {"n_figures": len(plans), "n_candidate_figures": len(portrait_plans)}
+
+
+def _plan_overview(context: Context) -> _Plans:
+    folder, done = context.folder, context.summaries
+    plans: _Plans = {}
+
+    def from_tables(name: str, plot: str, tables: Sequence[str], **options: Any) -> None:
+        paths = [folder.table(table) for table in tables]
+        if pl.scan_parquet(paths[0], glob=False).head(1).collect().height:
+            plans[name] = figures.from_tables, {"plot": plot, "tables": paths, **options}
+
+    if "catalog" in done:
+        files = {
+            "preview": folder.part("mosaic", "preview", ".fits"),
+            "catalog": folder.table("catalog"),
+            "candidates": folder.table("candidates") if "search" in done else None,
+        }
+        for index in range(min(done["catalog"]["n_fields"], _MOST_FIELDS)):
+            plans[f"field-{index + 1}"] = figures.field, {"index": index, **files}
+    if "photometry" in done:
+        models = {
+            name: folder.part("epsf", name, ".fits")
+            for name in sorted(done["photometry"]["detectors"])
+        }
+        plans["epsf"] = figures.epsfs, {"files": models}
+    if "recalibrate" in done:
+        from_tables("flats", "_flats:plot_flats", ["flats"])
+        from_tables("linearity", "_flats:plot_linearity", ["linearity"])
+        from_tables("precision", "_precision:plot_precision", ["precision"])
+    if "search" in done:
+        from_tables("cuts", "_cuts:plot_cuts", ["cuts"])
+    if "radii" in done and done["radii"]["n_usable"]:
+        from_tables("radii", "_radii:plot_radii", ["stars"])
+        if done["radii"]["source"] == "phat":
+            stars = {"stars": folder.table("stars"), "settings": context.settings.radii}
+            plans["sed"] = figures.typical_sed, stars
+    if "limits" in done:
+        injected = ["injections"] if done["limits"]["method"] == "injection" else []
+        from_tables("limit", "_limits:plot_limit", ["limits"], bounds=context.inputs.bounds)
+        from_tables("efficiency", "_limits:plot_efficiency", ["efficiency", *injected])
+        from_tables("events-by-mass", "_limits:plot_events_by_radius", ["events_by_radius"])
+        plans["wave-optics"] = figures.from_tables, {"plot": "_wave:plot_wave_optics", "tables": []}
+    return plans
+
+
+def _plan_portraits(context: Context, tables: Mapping[str, Path], count: int | None) -> _Plans:
+    blocks, exposures = context.folder.parts("lightcurves"), context.exposures
+    inputs = {"tables": tables, "count": count, "blocks": blocks, "exposures": exposures}
+    simulated = any(exposure.simulated for exposure in exposures)
+    search = context.summaries["search"]["calibration"], context.settings.search
+    plans: _Plans = {}
+    seen: Counter[int] = Counter()
+    for chosen in context.run_one("Choosing candidates", Unit("choose", _choose, inputs)):
+        row = chosen["candidate"]
+        seen[row["star_id"]] += 1
+        repeat = f"-{seen[row['star_id']]}" if seen[row["star_id"]] > 1 else ""
+        plans[f"star-{row['star_id']}{repeat}"] = (
+            portraits.draw_star,
+            {
+                "star": {key: row[key] for key in ("star_id", "ra", "dec")}
+                | {"simulated": simulated},
+                "lightcurves": [blocks[chosen["block"]]],
+                "fit": Fit(row, *search),
+                "files": portraits.pixel_files(
+                    context.folder, [exposures[i] for i in chosen["files"]]
+                ),
+            },
+        )
+    return plans
+
+
+def _listed(tables: Mapping[str, Path], least: int) -> pl.DataFrame:
+    events, stars = (pl.scan_parquet(tables[name], glob=False) for name in ("events", "stars"))
+    return candidates.ranked(events, stars, max(candidates.MOST_ROWS, least))
+
+
+def _choose(
+    tables: Mapping[str, Path], count: int | None, blocks: list[Path], exposures: Sequence[Exposure]
+) -> list[dict[str, Any]]:
+    """The candidates to draw, each with the places of its block and of its cutouts' files."""
+    listed = _listed(tables, count or 0)
+    drawn = listed.head(candidates.count_drawn(listed) if count is None else count)
+    curves = (
+        pl.scan_parquet(blocks, glob=False, include_file_paths="block")
+        .select("star_id", "band", "time", "flux", "flags", "detector", "ramp", "block")
+        .filter(pl.col("star_id").is_in(drawn["star_id"].to_list()))
+        .collect()
+        .partition_by("star_id", as_dict=True)
+    )
+    ramps, places = portraits.ramps_of(exposures), {path.name: i for i, path in enumerate(blocks)}
+    return [
+        {
+            "candidate": plain(row),
+            "block": places[Path(curves[row["star_id"],]["block"][0]).name],
+            "files": choose_files(curves[row["star_id"],], ramps, row),
+        }
+        for row in drawn.iter_rows(named=True)
+    ]
+
+
+def _figure_unit(
+    context: Context, name: str, draw: Callable[..., "Figure"], arguments: Mapping[str, Any]
+) -> Unit:
+    inputs = {"name": name, "draw": f"{draw.__module__}:{draw.__name__}", "arguments": arguments}
+    outputs = {
+        kind: context.folder.part("report/figures", name, f".{kind}") for kind in ("png", "pdf")
+    }
+    return Unit(name, _draw, inputs, outputs)
+
+
+def _draw(name: str, draw: str, arguments: Mapping[str, Any], png: Path, pdf: Path) -> Any:
+    """Save a figure, and return its size on the page. One that fails does not end the run."""
+    from flash.plots._style import save_figure
+
+    try:
+        figure = resolve_name(draw)(**arguments)
+        written = save_figure(figure, png.with_suffix(""))
+    except Exception as error:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) in _DISK_FULL:
+            raise
+        logger.warning("the figure %s could not be drawn: %s", name, error)
+        figure = figures.apology("This figure could not be drawn; see the warnings.")
+        written = save_figure(figure, png.with_suffix(""))
+    written[1].replace(pdf)
+    width, height = (round(_PIXELS_PER_INCH * inches) for inches in figure.get_size_inches())
+    return {"width": width, "height": height}
+
+
+def _write_page(
+    told: Mapping[str, Any],
+    sizes: Mapping[str, Any],
+    tables: Mapping[str, Path],
+    drawn: list[str],
+    page: Path,
+) -> None:
+    listed, total = pl.DataFrame(), 0
+    if tables:
+        listed = _listed(tables, len(drawn))
+        total = pl.scan_parquet(tables["events"], glob=False).select(pl.len()).collect().item()
+    # A file's name can hold bytes that are not UTF-8.
+    page.write_text(render(told, sizes, listed, drawn, total), "utf-8", "backslashreplace")

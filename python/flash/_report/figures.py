@@ -1,0 +1,65 @@
+"""The figures of a run as a whole: each a function from its files to a figure.
+
+They import matplotlib when they are called, which is on the workers.
+"""
+
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from flash.radii import RadiiSettings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def from_tables(plot: str, tables: list[Path], **options: Any) -> "Figure":
+    """`plot` is a module and a function of `flash.plots`, such as "_cuts:plot_cuts"."""
+    figure: Figure = resolve_name(f"flash.plots.{plot}")(
+        *(pl.read_parquet(path, glob=False) for path in tables), **options
+    )
+    return figure
+
+
+def field(preview: Path, index: int, catalog: Path, candidates: Path | None) -> "Figure":
+    from astropy.io import fits
+
+    from flash.plots._field import plot_field
+
+    image, header = fits.getdata(preview, index, header=True, memmap=False)
+    stars = pl.scan_parquet(catalog, glob=False).select("star_id", "ra", "dec")
+    selected = (
+        pl.read_parquet(candidates, glob=False).filter("selected")["star_id"] if candidates else []
+    )
+    events = stars.filter(pl.col("star_id").is_in(list(selected)))
+    return plot_field(image.astype(np.float32), header, stars, events)
+
+
+def epsfs(files: dict[str, Path]) -> "Figure":
+    from flash.epsf import EPSF
+    from flash.plots._epsf import plot_epsfs
+
+    return plot_epsfs({name: EPSF.read(path) for name, path in files.items()})
+
+
+def typical_sed(stars: Path, settings: RadiiSettings) -> "Figure":
+    """Of the stars with the most bands, the one with the median χ²."""
+    from flash.plots._radii import plot_sed
+
+    usable = pl.scan_parquet(stars, glob=False).filter("radius_usable")
+    fullest = usable.filter(pl.col("n_bands") == pl.max("n_bands")).head(10_000).collect()
+    star = fullest.sort("chi2", "star_id").row(len(fullest) // 2, named=True)
+    return plot_sed(star, settings=settings)
+
+
+def apology(text: str) -> "Figure":
+    """What stands in for a figure that could not be drawn."""
+    from flash.plots._style import new_figure, plain
+
+    figure, ((axes,),) = new_figure(height=1)
+    axes.text(0.5, 0.5, plain(text), ha="center", va="center", wrap=True)
+    axes.set_axis_off()
+    return figure

@@ -1,0 +1,40 @@
+"""The page: one HTML file, with its style and script inside, beside a folder of figures."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jinja2
+import polars as pl
+
+from flash._report.candidates import HEADINGS, cells
+from flash._report.wording import counted
+
+
+def render(
+    facts: Mapping[str, Any],
+    figures: Mapping[str, Mapping[str, Any]],
+    candidates: pl.DataFrame,
+    portraits: Sequence[str],
+    n_candidates: int,
+) -> str:
+    """`figures` has each one's size by its name; `portraits` names the first candidates'."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("flash._report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    rows = [
+        {
+            "star_id": row["star_id"],
+            "selected": row["selected"],
+            "cells": cells(row),
+            "figure": portraits[place] if place < len(portraits) else None,
+        }
+        for place, row in enumerate(candidates.iter_rows(named=True))
+    ]
+    table = {"headings": HEADINGS, "rows": rows, "total": n_candidates, "drawn": len(portraits)}
+    return environment.get_template("index.html").render(
+        facts, figures=figures, table=table, counted=counted
+    )
