@@ -30,12 +30,23 @@ class Stamps:
     def __init__(self) -> None:
         self._kept = pl.DataFrame(schema=_SCHEMA | {"flux": pl.Float32, "flags": pl.UInt16})
 
-    def add(self, differences: Float32, rows: pl.DataFrame, *, mask: Bool | UInt8) -> None:
-        """Take one ramp's (n, ny, nx) `differences` and its measurements, with x, y on them."""
+    def add(
+        self,
+        differences: Float32,
+        rows: pl.DataFrame,
+        *,
+        mask: Bool | UInt8,
+        origin: tuple[int, int] = (0, 0),
+    ) -> None:
+        """Take one ramp's (n, ny, nx) `differences` and its measurements.
+
+        `origin` is the (y, x) of the first pixel, in the frame of the rows' `x` and `y`.
+        """
         measured = rows.filter(pl.all_horizontal(pl.col("flux", "x", "y").is_finite()))
         best = _brightest(measured.select(*_KEYS, "x", "y", "flux", "flags"))
         best = best.with_columns(
-            (pl.col(axis).round() - SIDE // 2).alias(f"{axis}0") for axis in "xy"
+            y0=pl.col("y").round() - (origin[0] + SIDE // 2),
+            x0=pl.col("x").round() - (origin[1] + SIDE // 2),
         )
         y, x = (
             best[name].to_numpy().astype(int)[:, None] + np.arange(SIDE) for name in ("y0", "x0")
