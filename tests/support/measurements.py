@@ -1,7 +1,7 @@
 """Tables of measurements with known flaws, made without pixels, and the stage run on them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -45,7 +45,9 @@ class Survey:
     dither: float = 600.0
     """Pixels across the pattern."""
     fluxes: tuple[float, float] = (300.0, 50_000.0)
-    """e⁻ in a difference of two frame times; there are as many stars in each decade."""
+    """e⁻ in a difference of two frame times."""
+    slope: float = 1e-6
+    """The number of stars in a decade of flux falls as this power of flux."""
     gains: dict[str, float] = field(default_factory=lambda: {"NRCALONG": 1.0})
     known_gains: bool = False
     """Whether the zero points allow for the gains."""
@@ -63,7 +65,8 @@ class Survey:
         rng = np.random.default_rng(self.seed)
         self.x = np.sort(rng.uniform(0, (SIDE + GAP) * len(self.gains), self.n_stars))
         self.y = rng.uniform(0, SIDE, self.n_stars)
-        self.rates = np.exp(rng.uniform(*np.log(self.fluxes), self.n_stars)) / (2 * FRAME_TIME)
+        powers = rng.uniform(*np.float_power(self.fluxes, -self.slope)[::-1], self.n_stars)
+        self.rates = powers ** (-1 / self.slope) / (2 * FRAME_TIME)
         turn = np.arange(self.n_dithers)
         self.offsets = self.dither * (np.c_[turn * 0.618 % 1, turn / max(turn[-1], 1)] - 0.5)
 
@@ -129,6 +132,13 @@ class Survey:
                 self.exposures.append(exposure)
         return self
 
+    def without_noise(self, points):
+        """Corrected `points` as they would be without noise; `measured` is their flux before."""
+        exact, numbers = replace(self, noise=0), {name: n for n, name in enumerate(self.gains)}
+        rows = pl.concat(exact._measure(e, numbers[e.detector]) for e in self.exposures)
+        measured = rows.sort("star_id", "time")["flux"]
+        return points.with_columns(measured=measured, flux=measured * points["correction"])
+
     def recalibrate(self, settings=None):
         sections = SimpleNamespace(recalibrate=settings or RecalibrateSettings())
         with open_executor(1) as executor:
@@ -157,4 +167,4 @@ def between_dithers(points, flux="flux"):
     """The RMS, about each star's mean, of the ln `flux` of its pointings."""
     visits = points.group_by("star_id", "band", "pointing").agg(level=pl.col(flux).mean().log())
     variances = visits.group_by("star_id", "band").agg(pl.col("level").var())
-    return float(np.sqrt(variances["level"].mean()))
+    return variances["level"].mean() ** 0.5

@@ -22,6 +22,7 @@ _UNREGULARISED = 0.3
 # Twice the log of the odds that a part must reach.
 _EVIDENCE = 9.0
 _CLIP_SIGMA = 2.5
+_OUTLIER_SIGMA = 4.0
 # On Gaussian noise an L1 fit has 2/π of the information of least squares, and its objective
 # curves as √(2/π) χ²/2.
 _EFFICIENCY = 2 / np.pi
@@ -82,7 +83,11 @@ def fit_spline(data: Data, parts: Sequence[Float64], *, regularise: bool) -> Fit
     coefficients, residuals = _solve(data, _prior(parts, widest))
     model = data.design.evaluate(coefficients)
     excess = max(1.0, data.scatter(data.values - model, data.errors))
-    data = replace(data, errors=data.errors * excess)
+    errors = data.errors * excess
+    if regularise:
+        # An outlier pulls on an L1 fit as hard as any point, which tells where stars are few.
+        errors *= np.maximum(np.abs(residuals) / (_OUTLIER_SIGMA * errors), 1) ** 2
+    data = replace(data, errors=errors)
     information = data.information()
     if regularise:
         limit = _CLIP_SIGMA * data.errors

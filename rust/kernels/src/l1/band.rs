@@ -2,6 +2,8 @@
 
 use multiversion::multiversion;
 
+use super::lanes::add_scaled;
+
 /// A pivot this small, relative to its unknown's scale, is rounding error.
 const NEGLIGIBLE: f64 = 1e-13;
 
@@ -47,9 +49,7 @@ impl Band {
             let row = self.row(i);
             x[i] *= row[0];
             let known = x[i];
-            for (later, u) in x[i + 1..].iter_mut().zip(&row[1..]) {
-                *later -= u * known;
-            }
+            add_scaled(&mut x[i + 1..], &row[1..], -known);
         }
         for i in (0..self.size).rev() {
             let row = self.row(i);
@@ -69,10 +69,7 @@ fn factor(values: &mut [f64], width: usize, scales: &[f64]) {
         row.iter_mut().for_each(|value| *value *= inverse);
         row[0] = inverse;
         for (k, later) in (1..row.len()).zip(below.chunks_exact_mut(width)) {
-            let factor = row[k];
-            for (value, u) in later.iter_mut().zip(&row[k..]) {
-                *value -= factor * u;
-            }
+            add_scaled(later, &row[k..], -row[k]);
         }
     }
 }

@@ -5,8 +5,10 @@
 mod band;
 mod basis;
 mod interior;
+mod lanes;
 mod normal;
 mod penalty;
+mod points;
 mod problem;
 #[cfg(test)]
 mod tests;

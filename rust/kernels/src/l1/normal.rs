@@ -4,6 +4,7 @@ use multiversion::multiversion;
 use rayon::prelude::*;
 
 use super::band::Band;
+use super::lanes::add_scaled;
 use super::problem::{MAX_SUPPORT, Problem, Row};
 use crate::{Result, require};
 
@@ -49,6 +50,13 @@ impl<'a, const H: usize, const W: usize> Layout<'a, H, W> {
             by_corner,
             width,
         })
+    }
+
+    /// A value for each row, in order of the rows' corners.
+    pub fn sorted<T: Copy>(&self, values: &[T]) -> Vec<T> {
+        let mut sorted = Vec::with_capacity(values.len());
+        sorted.extend((self.by_corner.iter().flatten()).map(|&at| values[at as usize]));
+        sorted
     }
 
     pub fn factor(&self, weights: &'a [f64]) -> Normal<'a, H, W> {
@@ -114,18 +122,14 @@ fn moments<const H: usize, const W: usize>(
     let (n_down, n_across) = (H * (H + 1) / 2, W * (W + 1) / 2);
     let padded = n_across.next_multiple_of(4);
     let mut sums = [[0.0; MAX_PAIRS]; MAX_PAIRS];
-    // Gathering a batch first lets the cache misses overlap.
-    let mut batch = Vec::with_capacity(64);
-    for members in members.chunks(64) {
-        batch.clear();
-        batch.extend((members.iter()).map(|&at| (rows[at as usize], weights[at as usize])));
-        for (row, weight) in &batch {
-            let (down, across) = (pairs(&row.down, *weight), pairs(&row.across, 1.0));
-            for (line, factor) in sums.iter_mut().zip(&down[..n_down]) {
-                for (sum, value) in line.iter_mut().zip(&across[..padded]) {
-                    *sum += factor * value;
-                }
-            }
+    for &at in members {
+        let row = &rows[at as usize];
+        let (down, across) = (
+            pairs(&row.down, weights[at as usize]),
+            pairs(&row.across, 1.0),
+        );
+        for pair in 0..n_down {
+            add_scaled(&mut sums[pair], &across[..padded], down[pair]);
         }
     }
     let lines = sums[..n_down].iter().flat_map(|line| &line[..n_across]);
@@ -153,9 +157,7 @@ fn eliminate_offsets<const H: usize, const W: usize>(
         for i in first..end {
             let factor = coupling[i] * inverse;
             if factor != 0.0 {
-                for (value, c) in band.row_mut(i).iter_mut().zip(&coupling[i..end]) {
-                    *value -= factor * c;
-                }
+                add_scaled(band.row_mut(i), &coupling[i..end], -factor);
             }
         }
         coupling[first.min(end)..end].fill(0.0);

@@ -6,6 +6,7 @@ use multiversion::multiversion;
 use rayon::prelude::*;
 
 use super::Penalty;
+use super::lanes::add_scaled;
 use crate::{Result, require};
 
 /// The most nodes that a row may touch along one axis.
@@ -26,23 +27,23 @@ impl<const H: usize, const W: usize> Row<H, W> {
     #[inline(always)]
     pub fn dot(&self, coefficients: &[f64], stride: usize) -> f64 {
         let mut sums = [0.0; W];
-        for (j, down) in self.down.iter().enumerate() {
+        for j in 0..H {
             let line = &coefficients[self.corner + j * stride..][..W];
-            for (sum, c) in sums.iter_mut().zip(line) {
-                *sum += down * c;
-            }
+            add_scaled(&mut sums, line, self.down[j]);
         }
-        sums.iter().zip(&self.across).map(|(a, b)| a * b).sum()
+        let mut total = 0.0;
+        for (i, sum) in sums.iter().enumerate() {
+            total += sum * self.across[i];
+        }
+        total
     }
 
     #[inline(always)]
     pub(super) fn add_to(&self, sums: &mut [f64], stride: usize, factor: f64) {
-        let across = self.across.map(|value| value * factor);
-        for (j, down) in self.down.iter().enumerate() {
+        let across = self.across;
+        for j in 0..H {
             let line = &mut sums[self.corner + j * stride..][..W];
-            for (sum, a) in line.iter_mut().zip(&across) {
-                *sum += down * a;
-            }
+            add_scaled(line, &across, factor * self.down[j]);
         }
     }
 }
