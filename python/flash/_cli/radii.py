@@ -56,10 +56,8 @@ def command(
     }
     write_table(radii, out, {**magnitudes.units, **UNITS}, record)
 
-    counts = count_flags(radii)
-    say(
-        f"{counts['n_usable']:,} of {len(radii):,} stars have a usable radius, at {record['distance']}."
-    )
+    counts, at = count_flags(radii), record["distance"]
+    say(f"{counts['n_usable']:,} of {len(radii):,} stars have a usable radius, at {at}.")
     for key, text in _FLAG_LINES.items():
         if counts[key]:
             say(f"  {counts[key]:,} {text}")

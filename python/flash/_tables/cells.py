@@ -2,14 +2,14 @@
 
 import polars as pl
 
-from flash._errors import InputError
-
 MISSING = ("", "-", "--", "---", "...", "na", "n/a", "#n/a", "null", "none", "\\n", "\u2014")
 _BOOLEANS = {"true": True, "false": False}
 _DECIMAL_COMMA = r"^[+-]?\d*,\d+([eE][+-]?\d+)?$"
 _DECIMAL_POINT = r"^[+-]?\d*\.\d+([eE][+-]?\d+)?$"
-_COMMA_GROUPS = r"^[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$"
-_POINT_GROUPS = r"^[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$"
+_GROUPED = {
+    mark: rf"^[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{decimal}]\d*)?$"
+    for mark, decimal in {",": ".", ".": ",", "\u00a0": ".,", "\u202f": ".,"}.items()
+}
 
 
 def tidy(cells: pl.Series) -> pl.Series:
@@ -27,16 +27,15 @@ def parse_floats(cells: pl.Series) -> pl.Series:
     return plain.cast(pl.Float64, strict=False)
 
 
-def typed_columns(cells: pl.DataFrame, source: str) -> pl.DataFrame:
+def typed_columns(cells: pl.DataFrame) -> pl.DataFrame:
     """Each column of text as integers, floats or Booleans, if all of it reads as such."""
     columns = [_typed(column) for column in cells]
     if any(c.dtype == pl.String and c.str.contains(r"\d,\d").any() for c in columns):
         texts = [tidy(column) for column in cells]
-        comma = _comma_is_decimal(texts, source)
-        plain = [_typed(_with_decimal_points(column, comma)) for column in texts]
-        columns = [
-            old if new.dtype == pl.String else new for old, new in zip(columns, plain, strict=True)
-        ]
+        if mark := _decimal_mark(texts):
+            plain = [_typed(_with_decimal_points(column, mark)) for column in texts]
+            pairs = zip(columns, plain, strict=True)
+            columns = [old if new.dtype == pl.String else new for old, new in pairs]
     return pl.DataFrame(columns)
 
 
@@ -60,31 +59,21 @@ def _typed(text: pl.Series) -> pl.Series:
     return integers
 
 
-def _comma_is_decimal(columns: list[pl.Series], source: str) -> bool:
-    """1,234 and 1.234 can be read two ways; a number that cannot settles it for the file."""
+def _decimal_mark(columns: list[pl.Series]) -> str | None:
+    """None if the file does not settle it: 1,234 and 1.234 can each be read two ways."""
     cells = pl.concat([column.drop_nulls().alias("") for column in columns])
     cells = cells.str.replace_all("\u2212", "-")
     comma, point = cells.str.contains(_DECIMAL_COMMA), cells.str.contains(_DECIMAL_POINT)
-    by_comma, by_point = cells.str.contains(_COMMA_GROUPS), cells.str.contains(_POINT_GROUPS)
-    commas = cells.filter((comma & ~by_comma) | (by_point & ~point))
-    points = cells.filter((point & ~by_point) | (by_comma & ~comma))
-    doubtful = cells.filter(comma & by_comma)
-    # A whole column such as 22.125 beside decimal commas may be either, so it counts as a point.
-    if len(commas) and (point & ~by_point).any() | (point.any() and not (by_point & ~point).any()):
-        raise InputError(
-            f"{source}: has both decimal commas ({commas[0]}) and decimal points "
-            f"({cells.filter(point)[0]}); write every number with a point and no grouping"
-        )
-    if len(doubtful) and not len(commas) and not (by_comma & ~comma).any():
-        raise InputError(
-            f"{source}: the comma in {doubtful[0]} may mark decimals or thousands; "
-            "write every number with a point and no grouping"
-        )
-    return bool(len(commas)) and not len(points)
+    by_comma, by_point = (cells.str.contains(_GROUPED[mark]) for mark in ",.")
+    points_group = (by_point & ~point).any()
+    if points_group or (comma & ~by_comma).any():
+        doubtful = point & ~by_point if points_group else point
+        return None if doubtful.any() else ","
+    return "." if (by_comma & ~comma).any() else None
 
 
-def _with_decimal_points(cells: pl.Series, comma_is_decimal: bool) -> pl.Series:
-    pattern, mark = (_POINT_GROUPS, ".") if comma_is_decimal else (_COMMA_GROUPS, ",")
-    grouped = cells.str.contains(pattern).fill_null(False)
-    plain = cells.str.replace_all(mark, "", literal=True).zip_with(grouped, cells)
-    return plain.str.replace(",", ".", literal=True) if comma_is_decimal else plain
+def _with_decimal_points(cells: pl.Series, decimal_mark: str) -> pl.Series:
+    for mark in ("." if decimal_mark == "," else ",", "\u00a0", "\u202f"):
+        grouped = cells.str.contains(_GROUPED[mark]).fill_null(False)
+        cells = cells.str.replace_all(mark, "", literal=True).zip_with(grouped, cells)
+    return cells.str.replace(decimal_mark, ".", literal=True)

@@ -34,7 +34,7 @@ def read_delimited(path: Path, keep: Callable[[str], bool], rows: int | None) ->
         blocks = _cells(texts, layout, wanted, str(path))
         first_row = 0
         for cells in [pl.concat(blocks)] if rows is None else blocks:
-            yield Table(typed_columns(cells, str(path)), str(path), units, first_row)
+            yield Table(typed_columns(cells), str(path), units, first_row)
             first_row += len(cells)
 
 
@@ -118,7 +118,8 @@ def _checked(rows: pl.DataFrame, layout: Layout, source: str) -> pl.Series:
     blank = cells.list.join("").str.strip_chars() == ""
     second = cells.list.get(1, null_on_oob=True).str.strip_chars()
     header_again = (first == layout.headings[0]) & second.eq_missing([*layout.headings, None][1])
-    rows = rows.filter(~comment & ~blank & ~header_again)
+    total = first.str.contains(r"(?i)^(grand )?(total|sum)s?:?$")
+    rows = rows.filter(~comment & ~blank & ~header_again & ~total)
     width = max(place + 1 for place, heading in enumerate(layout.headings) if heading)
     overflow = cells.list.slice(width).list.join("").str.strip_chars() != ""
     ragged = rows.filter((cells.list.len() < width) | overflow)

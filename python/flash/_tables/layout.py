@@ -47,7 +47,7 @@ def find_layout(lines: Sequence[str], source: str) -> Layout:
         return max(layouts, key=lambda layout: _share_that_fits(lines, layout))
     for mark in _SEPARATORS:
         cells = split_line(content[0].lstrip("#"), mark)
-        if (len(cells) > 1 or mark == WHITESPACE) and not _has_values(cells):
+        if (len(cells) > 1 or mark == WHITESPACE) and any(cells) and not _has_values(cells):
             return Layout(mark, cells, [], lines.index(content[0]) + 1)
         if len(cells) > 1:
             break

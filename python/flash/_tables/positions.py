@@ -86,8 +86,10 @@ def _degrees(table: Table, name: str, is_ra: bool) -> pl.Series:
 
 def _from_text(table: Table, cells: pl.Series, is_ra: bool) -> pl.Series:
     """Sexagesimal, in hours for a right ascension unless it is marked as degrees."""
-    text = cells.str.replace(",", ".", literal=True).str.replace_all(r"\s+", " ")
-    parts = text.str.extract_groups(_SEXAGESIMAL).struct.unnest()
+    text = cells.str.replace_all(r"\s+", " ")
+    parts = (
+        text.str.replace(",", ".", literal=True).str.extract_groups(_SEXAGESIMAL).struct.unnest()
+    )
     whole, minutes = parts["whole"].cast(pl.Float64), parts["minutes"].cast(pl.Float64)
     seconds = parts["seconds"].cast(pl.Float64).fill_null(0)
     in_hours = (parts["mark"] == "h") | (parts["mark"].is_in([":", " "]) & is_ra)
@@ -105,5 +107,5 @@ def _from_text(table: Table, cells: pl.Series, is_ra: bool) -> pl.Series:
     scale = 1 + 14 * in_hours.cast(pl.Float64)
     angles = sign * scale * (whole + minutes / 60 + seconds / 3600)
     angles = angles.fill_null(parse_floats(text.str.replace(r" ?(°|deg|d)$", "")))
-    table.refuse(cells.name, angles.is_null() & cells.is_not_null(), "is not an angle")
+    table.refuse_unread(cells, angles, "is not an angle")
     return angles.fill_nan(None)

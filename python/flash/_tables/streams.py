@@ -51,7 +51,7 @@ def open_text(path: Path) -> Iterator[IO[str]]:
         encoding = _encoding(stream.read(_SAMPLE_BYTES), path)
         stream.seek(0)
         try:
-            with io.TextIOWrapper(stream, encoding=encoding) as text:  # type: ignore[type-var]
+            with io.TextIOWrapper(stream, encoding=encoding) as text:
                 yield text
         except UnicodeError as error:
             raise InputError(

@@ -56,6 +56,17 @@ class Table:
             shown = "an empty value" if value is None else repr(value)[:60]
             raise self.error(f"row {self.first_row + row + 1}, column {name}: {shown} {cause}")
 
+    def refuse_unread(self, cells: pl.Series, values: pl.Series, cause: str) -> None:
+        """Raise for text that gave no value; first for any that no decimal mark would mend."""
+        unread = values.is_null() & cells.is_not_null()
+        self.refuse(cells.name, unread & ~cells.str.contains(r"^[+-]?[\d.]*,[\d,.eE+-]+$"), cause)
+        self.refuse(
+            cells.name,
+            unread,
+            "has a comma that may mark decimals or thousands, as the file is not consistent "
+            "or gives no clue; write every number with a decimal point and no grouping",
+        )
+
     def numbers(self, name: str, unit: str | None = None) -> pl.Series:
         """A column as Float64, converted to `unit` if the source states another."""
         if name not in self.frame.columns:
@@ -64,7 +75,7 @@ class Table:
         if column.dtype == pl.String:
             cells = tidy(column)
             column = parse_floats(cells)
-            self.refuse(name, column.is_null() & cells.is_not_null(), "is not a number")
+            self.refuse_unread(cells, column, "is not a number")
         elif not (column.dtype.is_numeric() or column.dtype == pl.Null):
             raise self.error(f"column {name} holds {column.dtype}, not numbers")
         column = column.cast(pl.Float64)
@@ -127,4 +138,7 @@ def _split_heading(heading: str, place: int) -> tuple[str, str | None]:
         text, unit = match[1], clean_unit(match[2] or match[3])
         if unit and unit.upper() in ("J2000", "ICRS"):
             unit = None
-    return "_".join(text.lower().split()) or f"column_{place + 1}", unit
+    # Polars would take such a name for a pattern.
+    if re.fullmatch(r"|\*|\^.*\$", text, re.DOTALL):
+        text = f"column_{place + 1}"
+    return "_".join(text.lower().split()), unit

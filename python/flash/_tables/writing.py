@@ -79,8 +79,8 @@ def _to_astropy(frame: pl.DataFrame, units: Mapping[str, str], for_fits: bool) -
         if column.has_nulls() and not (for_fits and column.dtype.is_float()):
             mask = column.is_null().to_numpy()
             fill = np.iinfo(values.dtype).max if values.dtype.kind in "iu" else None
-            fill = {"U": "", "S": b"", "b": False}.get(values.dtype.kind, fill)
-            table[column.name] = MaskedColumn(values, mask=mask, unit=unit, fill_value=fill)
+            blank = {"U": "", "S": b"", "b": False}.get(values.dtype.kind, fill)
+            table[column.name] = MaskedColumn(values, mask=mask, unit=unit, fill_value=blank)
         else:
             table[column.name] = Column(values, unit=unit)
     return table

@@ -50,11 +50,6 @@ def total_errors(
     return np.asarray(np.maximum(np.sqrt(variance), _SMALLEST_ERROR))
 
 
-def coolest_likely(teff: Float64, ln_teff_err: Float64) -> Float64:
-    """The temperature at which the models' ultraviolet error is taken."""
-    return teff * np.exp(-ln_teff_err)
-
-
 def _fit_piece(
     table: pl.DataFrame, bands: tuple[str, ...], grid: Grid, settings: RadiiSettings
 ) -> pl.DataFrame:
@@ -69,7 +64,9 @@ def _fit_piece(
     # First as if every star were cool; then again, for those whose ultraviolet can be trusted more.
     cautious = total_errors(measured, np.zeros(len(table)), bands, grid, settings)
     results = fitter.fit(absolute, cautious, use_prior)
-    errors = total_errors(measured, coolest_likely(*results.T[2:4]), bands, grid, settings)
+    errors = total_errors(
+        measured, results[:, _KERNEL_COLUMNS.index("teff")], bands, grid, settings
+    )
     again = (errors < cautious).any(axis=1)
     results[again] = fitter.fit(absolute[again], errors[again], use_prior[again])
     fits = dict(zip(_KERNEL_COLUMNS, results.T, strict=True))

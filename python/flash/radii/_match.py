@@ -14,6 +14,8 @@ logger = logging.getLogger(__name__)
 ARCSEC = np.pi / 180 / 3600
 _PAIRS_FOR_PEAK = 20_000
 _ENOUGH_TO_JUDGE = 50
+_EQUALLY_CLOSE = 2.5
+"""Times the median separation: 99% of true pairs are closer."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,11 @@ def reach(settings: RadiiSettings) -> float:
 
 
 def match(stars: pl.DataFrame, other: pl.DataFrame, settings: RadiiSettings, name: str) -> Match:
-    """Both tables have `ra` and `dec` in degrees. Warnings call the other one `name`."""
+    """Both tables have `ra` and `dec` in degrees. Warnings call the other one `name`.
+
+    Of rows that are equally close, to within the scatter, the one with most values is taken:
+    that is the star, and not a faint neighbour which few bands detect.
+    """
     rows = np.full(len(stars), -1)
     star, row, shift = _pairs(stars, other, reach(settings))
     start = _likeliest_offset(shift, settings)
@@ -62,12 +68,16 @@ def match(stars: pl.DataFrame, other: pl.DataFrame, settings: RadiiSettings, nam
         return Match(rows, (0.0, 0.0), None)
     offset = start
     for _ in range(2):
-        offset = np.median(shift[_one_to_one(star, row, shift - offset, settings)], axis=0)
-    kept = _one_to_one(star, row, shift - offset, settings)
+        kept = _one_to_one(star, row, _by_distance(shift - offset, settings))
+        offset = np.median(shift[kept], axis=0)
+    distance, order = np.hypot(*(shift - offset).T), _by_distance(shift - offset, settings)
+    blurred = np.maximum(distance, _EQUALLY_CLOSE * np.median(distance[kept]))
+    missing = other.select(pl.sum_horizontal(pl.all().is_null())).to_series().to_numpy()[row]
+    kept = _one_to_one(star, row, order[np.lexsort((missing[order], blurred[order]))])
     rows[star[kept]] = row[kept]
     if len(kept) < len(stars) / 2:
         logger.warning(f"{name}: has only {len(kept):,} of the {len(stars):,} stars")
-    separation = float(np.median(np.hypot(*(shift[kept] - offset).T)))
+    separation = float(np.median(distance[kept]))
     return Match(rows, (float(offset[0]), float(offset[1])), separation)
 
 
@@ -104,14 +114,19 @@ def _likeliest_offset(shift: Float64, settings: RadiiSettings) -> Float64 | None
     return np.asarray(trials[counts.argmax()])
 
 
-def _one_to_one(star: Int64, row: Int64, shift: Float64, settings: RadiiSettings) -> Int64:
-    """Which pairs to keep: the closest first, and each member only once."""
+def _by_distance(shift: Float64, settings: RadiiSettings) -> Int64:
+    """The pairs within the match radius, closest first."""
     distance = np.hypot(*shift.T)
     order = np.argsort(distance, kind="stable")
-    left, kept = order[distance[order] <= settings.match_radius], [order[:0]]
+    return order[: np.sum(distance <= settings.match_radius)]
+
+
+def _one_to_one(star: Int64, row: Int64, order: Int64) -> Int64:
+    """The pairs that are kept, if they are taken in `order` and each member only once."""
+    left, kept = order, [order[:0]]
     while len(left):
-        firsts = (np.unique(side[left], return_index=True)[1] for side in (star, row))
-        mutual = left[np.intersect1d(*firsts)]
+        ours, theirs = (np.unique(side[left], return_index=True)[1] for side in (star, row))
+        mutual = left[np.intersect1d(ours, theirs)]
         kept.append(mutual)
         left = left[~np.isin(star[left], star[mutual]) & ~np.isin(row[left], row[mutual])]
     return np.concatenate(kept)

@@ -9,13 +9,13 @@ use super::scan::Scan;
 
 /// How far above the lowest a node's χ² may be, and the minimum still lie beside it.
 const START_MARGIN: f32 = 1.5;
-const MOST_STARTS: usize = 4;
+const MOST_STARTS: usize = 6;
 /// A cell that is this much worse than the best so far is not walked on from.
 const WALK_MARGIN: f64 = 0.02;
 const MOST_CELLS: usize = 64;
 const MOST_STEPS: usize = 12;
 /// A change of χ² that does not matter.
-const TOLERANCE: f64 = 1e-4;
+const TOLERANCE: f64 = 1e-6;
 
 pub(super) struct Minimum {
     pub chi2: f64,
@@ -87,22 +87,25 @@ fn sides(cell: usize, fraction: f64, last: usize) -> impl Iterator<Item = (usize
     [below, above, Some((cell, fraction))].into_iter().flatten()
 }
 
-/// The lowest of the nodes that are minima along temperature, best first.
+/// The most promising of the nodes that are minima along temperature, best first.
 fn starts(models: &Models, scan: &Scan) -> Vec<usize> {
     let (chi2, stride) = (&scan.chi2[..models.n_nodes()], models.logg.len());
-    let limit = least(chi2) + START_MARGIN;
-    let not_below = |other: Option<&f32>, value: f32| other.is_none_or(|&other| other >= value);
-    let mut nodes: Vec<usize> = (0..chi2.len())
-        .filter(|&node| chi2[node] <= limit && models.area[node] > 0.0)
-        .filter(|&node| not_below(chi2.get(node.wrapping_sub(stride)), chi2[node]))
-        .filter(|&node| not_below(chi2.get(node + stride), chi2[node]))
-        .collect();
-    if nodes.is_empty() {
-        nodes.extend(chi2.iter().position(|&value| value + START_MARGIN <= limit));
+    let lowest = least(chi2);
+    let mut found = Vec::new();
+    for (node, &value) in chi2.iter().enumerate() {
+        if value > lowest + START_MARGIN || (models.area[node] == 0.0 && value > lowest) {
+            continue;
+        }
+        let beside = |other: usize| chi2.get(other).map_or(0.0, |other| other - value);
+        let (cooler, hotter) = (beside(node.wrapping_sub(stride)), beside(node + stride));
+        if cooler >= 0.0 && hotter >= 0.0 {
+            // The foot of the parabola through the three, since nodes miss it by differing amounts.
+            let dip = (cooler - hotter).powi(2) / (8.0 * (cooler + hotter) + f32::EPSILON);
+            found.push((value - dip, node));
+        }
     }
-    nodes.sort_by(|&a, &b| chi2[a].total_cmp(&chi2[b]));
-    nodes.truncate(MOST_STARTS);
-    nodes
+    found.sort_by(|a, b| a.0.total_cmp(&b.0));
+    (found.iter().take(MOST_STARTS).map(|&(_, node)| node)).collect()
 }
 
 /// The least value, in a form that the compiler vectorises.

@@ -11,6 +11,8 @@ const ONE_SIGMA: f64 = 0.682_689_5;
 const CHI2_MARGIN: f32 = 18.0;
 /// And so are those with less than this share of the heaviest node's weight.
 const LEAST_WEIGHT: f32 = 2e-4;
+const ENOUGH_NODES: usize = 400;
+const WIDEST_STRIDE: usize = 3;
 /// At each node, A_V is summed at this many points, out to where χ² has risen by `A_V_REACH`.
 const A_V_POINTS: usize = 10;
 const A_V_REACH: f32 = 10.0;
@@ -73,11 +75,12 @@ impl Slice {
         let mut weight = step * (-x * (self.slope + 0.5 * self.curvature * x)).exp();
         let mut ratio = (-step * (self.slope + self.curvature * (x + 0.5 * step))).exp();
         let factor = (-self.curvature * step * step).exp();
-        std::array::from_fn(|_| {
-            let point = (self.a_v + x, weight);
+        let mut points = [(0.0, 0.0); A_V_POINTS];
+        for point in &mut points {
+            *point = (self.a_v + x, weight);
             (x, weight, ratio) = (x + step, weight * ratio, ratio * factor);
-            point
-        })
+        }
+        points
     }
 }
 
@@ -142,7 +145,23 @@ impl Posterior {
         let lowest = least(chi2);
         let density = prior.map(Prior::density);
         self.nodes.clear();
-        for (node, (&chi2, &area)) in chi2.iter().zip(&models.area).enumerate() {
+        // A broad valley needs only some of its nodes: a lattice that meets every row and column.
+        let n_inside = chi2
+            .iter()
+            .filter(|&&value| value - lowest <= CHI2_MARGIN)
+            .count();
+        let (stride, width) = (
+            (n_inside / ENOUGH_NODES).clamp(1, WIDEST_STRIDE),
+            models.logg.len(),
+        );
+        let lattice = (0..models.ln_teff.len()).flat_map(|row| {
+            (row % stride..width)
+                .step_by(stride)
+                .map(move |column| (row, column))
+        });
+        for (row, column) in lattice {
+            let node = row * width + column;
+            let (chi2, area) = (chi2[node], models.area[node]);
             if chi2 - lowest > CHI2_MARGIN || area == 0.0 {
                 continue;
             }
@@ -150,7 +169,6 @@ impl Posterior {
             if let Some(density) = &density {
                 let slice = Slice::new(scan, node, decay, models.max_a_v as f32);
                 let offset = scan.offset[node] - scan.dimming[node] * (slice.a_v - scan.a_v[node]);
-                let (row, column) = models.place(node);
                 let (ln_teff, logg) = (models.ln_teff[row] as f32, models.logg[column] as f32);
                 height *= density(ln_teff, logg, offset * LN_RADIUS_PER_MAG as f32);
                 excess += slice.rise;

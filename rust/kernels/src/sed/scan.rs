@@ -5,8 +5,9 @@ use multiversion::multiversion;
 use super::Datum;
 use super::models::{LANES, Lanes, Models};
 
-/// Gauss-Newton steps in A_V. Only red leaks are far enough from linear to need the third.
-const STEPS: usize = 3;
+/// Gauss-Newton steps in A_V end with one so short that the extinction is linear across it.
+const SHORT_STEP: f32 = 0.15;
+const MOST_STEPS: usize = 4;
 /// One band says nothing of A_V; this keeps its parabola from being flat.
 const LEAST_CURVATURE: f32 = 1e-4;
 
@@ -80,12 +81,15 @@ fn sums(block: &[[Lanes; 4]], data: &[(usize, f32, f32)], a_v: &Lanes, offset: &
 fn scan_blocks(scan: &mut Scan, models: &Models, data: &[(usize, f32, f32)]) {
     let per_weight = 1.0 / data.iter().map(|datum| datum.2).sum::<f32>();
     let max_a_v = models.max_a_v as f32;
+    // Each block starts from the one before. One step is then mostly enough, and the residuals
+    // are small, so that single precision will do.
+    let (mut a_v, mut offset) = ([0.0; LANES], [data[0].1; LANES]);
     for index in 0..scan.chi2.len() / LANES {
         let block = models.block(index);
-        let [mut a_v, mut offset, mut chi2]: [Lanes; 3] = Default::default();
+        let mut chi2 = [0.0; LANES];
         let [mut slope, mut curvature, mut dimming]: [Lanes; 3] = Default::default();
-        // Carrying the offset along keeps the last residuals small, so single precision will do.
-        for _ in 0..STEPS {
+        for _ in 0..MOST_STEPS {
+            let mut moving = index == 0;
             let sums = sums(block, data, &a_v, &offset);
             for lane in 0..LANES {
                 let (mean_r, mean_k) = (sums.r[lane] * per_weight, sums.k[lane] * per_weight);
@@ -99,6 +103,10 @@ fn scan_blocks(scan: &mut Scan, models: &Models, data: &[(usize, f32, f32)]) {
                 chi2[lane] = sums.rr[lane] - mean_r * sums.r[lane] + step * (slope[lane] - rk);
                 curvature[lane] = kk;
                 dimming[lane] = mean_k;
+                moving |= step.abs() > SHORT_STEP;
+            }
+            if !moving {
+                break;
             }
         }
         let nodes = index * LANES..(index + 1) * LANES;
