@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 
 from flash._arrays import Float64
 from flash.search._settings import SearchSettings
-from flash.search._vetting import passes
+from flash.search._vetting import best_rival, passes
 
 # Gaussian noise gives at most this many events a point, times √Δχ² exp(-Δχ²/2).
 _GAUSSIAN_TRIALS = 0.25
@@ -117,11 +117,16 @@ def _null_events(
 ) -> tuple[dict[str, list[float]], int]:
     """The strongest events of each null version, and how many were too strong to be noise."""
     version, strength = pl.col("version"), pl.col("delta_chi2")
-    vetted = events.filter(passes(settings, settings.flare_margin))
-    # A shuffle leaves a real event whole if it lies within one ramp of one band.
-    found = vetted.filter((version == "real") & (strength > gaussian))["star_id"]
-    left_whole = (version == "shuffled") & pl.col("star_id").is_in(found.implode())
-    nulls = vetted.filter((version != "real") & ~left_whole)
+    # A shuffle leaves part of a real event or flare whole, and that part is not noise.
+    artefact = best_rival(settings, settings.flare_margin).is_in(["bad_point", "step"])
+    found = events.filter(version == "real", strength > gaussian, ~artefact.fill_null(False))
+    left_whole = (version == "shuffled") & pl.col("star_id").is_in(found["star_id"].implode())
+    # Fixed margins would reject weak events most, and so flatten the tail that is extrapolated.
+    nulls = (
+        events.filter(version != "real", ~left_whole)
+        .with_columns(pl.col("^lead_.*$") * (gaussian / strength).clip(lower_bound=1))
+        .filter(passes(settings, settings.flare_margin))
+    )
     noise = nulls.filter(strength < _REAL_DIPS * gaussian)
     strongest = {
         name: sorted(noise.filter(version == name)["delta_chi2"], reverse=True)[:_TAIL_EVENTS]

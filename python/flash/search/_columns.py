@@ -18,6 +18,7 @@ logger = logging.getLogger(__name__)
 SECONDS_PER_DAY = 86400.0
 _MOST_ROWS = 2**32 - 1
 _MOST_SIMULTANEOUS = 0.2
+_SAME_LENGTH = 1.0002
 _KEYS = ("star_id", "band", "time")
 
 
@@ -110,6 +111,27 @@ def _put_in_order(frame: pl.DataFrame) -> pl.DataFrame:
     return distinct
 
 
+def _at_one_exposure(frame: pl.DataFrame) -> pl.DataFrame:
+    """Counts from exposures of several lengths, scaled to each star's median length.
+
+    Differences of a ramp are counts. Other fluxes are, if the scaling makes them steadier.
+    """
+    lengths = frame.get_column("exptime", default=pl.Series([1.0])).cast(pl.Float64).to_numpy()
+    lengths = lengths[lengths > 0]
+    if not len(lengths) or lengths.max() < _SAME_LENGTH * lengths.min():
+        return frame
+
+    def over_median(name: str) -> pl.Expr:
+        return pl.col(name) / pl.col(name).fill_nan(None).median().over("star_id", "band")
+
+    ratio = pl.when(pl.col("exptime") > 0).then(over_median("exptime")).otherwise(1.0)
+    powers = {"flux": 1, "flux_err": 1, "read_err": 1, "next_cov": 2}
+    scaled = frame.with_columns(pl.col(n) / ratio**p for n, p in powers.items() if n in frame)
+    scatter = (over_median("flux") - 1).abs().fill_nan(None).clip(upper_bound=1).sum()
+    counts = "step" in frame or scaled.select(scatter).item() < frame.select(scatter).item()
+    return scaled if counts else frame
+
+
 def _next_covariance(have: set[str]) -> pl.Expr | None:
     """Covariance with the next row, if the two differences share a read."""
     if not {"ramp", "step"} <= have or not {"next_cov", "read_err"} & have:
@@ -163,4 +185,4 @@ def prepare(
     if not _is_in_order(frame, band):
         frame = _put_in_order(frame)
         band = _codes(frame["band"], bands)
-    return Prepared(frame, bands, _to_columns(frame, band, settings))
+    return Prepared(frame, bands, _to_columns(_at_one_exposure(frame), band, settings))

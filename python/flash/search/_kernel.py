@@ -25,7 +25,7 @@ MEASURES = (
     *("delta_chi2", "fwhm", "amplitude"),
     *(f"lead_{rival}" for rival in (*RIVALS, "scatter")),
     *("misfit", "colour_chi2", "pixel_chi2", "neighbour_sigma", "row_sigma", "coverage", "nmad"),
-    *("band_snr", "dynamic_range", "n_bands", "n_clipped"),
+    *("band_snr", "dynamic_range", "baseline", "n_bands", "n_clipped"),
     *("variable_amplitude", "period", "flare_amplitude", "decay_time"),
 )
 _TIMES = ("t_0", "t_E", "fwhm", "period", "decay_time")
@@ -46,7 +46,7 @@ def options(
     comparisons = [
         *(settings.point_margin, settings.step_margin, settings.variable_margin),
         *(settings.scatter_margin, settings.flare_margin, settings.max_misfit),
-        settings.neighbour_sigma,
+        *(settings.dip_margin, settings.neighbour_sigma),
     ]
     return vars(settings) | {
         "bands": [(_wavelength(band), noise.get(band, assumed)) for band in bands],

@@ -8,6 +8,9 @@ from flash.search._kernel import fit_events, options
 from flash.search._settings import SearchSettings
 from flash.search._vetting import cuts
 
+# A star repeats itself if its other events hold this share of an event's Δχ².
+_REPEAT = 0.25
+
 
 def cut_names(calibration: Calibration, settings: SearchSettings) -> list[str]:
     """The cuts that `judge` applies, in order."""
@@ -24,7 +27,8 @@ def judge(events: pl.DataFrame, calibration: Calibration, settings: SearchSettin
         rejected_by=pl.coalesce(pl.when(test).then(pl.lit(name)) for name, test in failures.items())
     )
     if settings.variable_margin is not None:
-        repeats = reason.is_null() & (reason.is_null().sum().over("star_id") > 1)
+        strength = pl.when(reason.is_null()).then("delta_chi2")
+        repeats = (strength.sum().over("star_id") - strength) > _REPEAT * strength
         events = events.with_columns(
             rejected_by=pl.when(repeats).then(pl.lit("repeats")).otherwise(reason)
         )

@@ -11,6 +11,7 @@ _MAY_BE_ZERO = {
     "point_margin",
     "step_margin",
     "variable_margin",
+    "dip_margin",
     "scatter_margin",
     "flare_margin",
     "colour_tolerance",
@@ -20,6 +21,7 @@ _UPPER_LIMITS = {
     "screen_fraction": 1,
     "pointing_offset": 1,
     "min_coverage": 1,
+    "min_baseline": 1,
     "fit_starts": 100,
     "events_per_star": 100,
 }
@@ -29,7 +31,7 @@ _UPPER_LIMITS = {
 class SearchSettings:
     """How events are found and vetted. None turns a cut off; docs/search.md explains each."""
 
-    false_alarms: float | None = 0.1
+    false_alarms: float | None = 1.0
     """Expected false alarms in the whole table or survey; None keeps `min_delta_chi2`."""
     min_delta_chi2: float = 25.0
     """Weaker fits are not listed, and the threshold is never lower."""
@@ -53,10 +55,11 @@ class SearchSettings:
 
     point_margin: float | None = 16.0
     """The χ² by which the lens must beat one bad point; likewise the other margins."""
-    step_margin: float | None = 9.0
-    variable_margin: float | None = 9.0
+    step_margin: float | None = 8.0
+    variable_margin: float | None = 4.0
+    dip_margin: float | None = 4.0
     scatter_margin: float | None = 20.0
-    flare_margin: float | None = 0.0
+    flare_margin: float | None = 2.0
     """Raised as far as the flares found in the data require."""
     max_misfit: float | None = 0.1
     """The share of Δχ² that significant residuals around the event may hold."""
@@ -64,7 +67,7 @@ class SearchSettings:
     colour_sigma: float | None = 3.5
     colour_tolerance: float = 0.1
     """Fractional error added to each band's amplitude, for blending and limb darkening."""
-    diffraction_time: float = 240.0
+    diffraction_time: float = 100.0
     """Seconds: an event with a shorter FWHM may be weaker in the red, as diffraction makes it."""
     max_pixel_chi2: float | None = 1.5
     """The pixel residuals' χ² during the event, over its usual value."""
@@ -74,6 +77,8 @@ class SearchSettings:
 
     min_coverage: float | None = 0.5
     """The share of a band's points in the event that must be good."""
+    min_baseline: float | None = 0.5
+    """The share of the points that must lie outside the event's FWHM."""
     max_nmad: float | None = None
     min_band_snr: float | None = None
     max_crossing_time: float | None = None
@@ -113,6 +118,7 @@ class SearchSettings:
             point_margin=None,
             step_margin=None,
             variable_margin=None,
+            dip_margin=None,
             scatter_margin=None,
             flare_margin=None,
             max_misfit=None,
@@ -122,6 +128,7 @@ class SearchSettings:
             max_pixel_chi2=None,
             neighbour_sigma=None,
             min_coverage=0.75,
+            min_baseline=None,
             max_nmad=1.4,
             min_band_snr=4.0,
             max_crossing_time=1074.0,

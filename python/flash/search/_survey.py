@@ -49,12 +49,11 @@ def _places(curves: Prepared, events: pl.DataFrame) -> pl.DataFrame:
 
 
 def search_block(curves: Prepared, noise: Noise, settings: SearchSettings) -> pl.DataFrame:
-    """The events of every version of these light curves, as far as `conclude` needs them."""
+    """The events of every version of these light curves; the vetted ones with intervals."""
     kernel_options = options(curves.bands, noise, settings, settings.false_alarms is not None)
-    real, vetted = pl.col("version") == "real", passes(settings, settings.flare_margin)
-    is_dip = (pl.col("version") == "inverted") & passes(settings, None)
-    events = fit_events(curves, kernel_options).filter(real | vetted | is_dip)
-    sampled = events.select(real & vetted).to_series()
+    events = fit_events(curves, kernel_options)
+    vetted = (pl.col("version") == "real") & passes(settings, settings.flare_margin)
+    sampled = events.select(vetted).to_series()
     draws = draw_posterior(curves, events.filter(sampled), kernel_options, _DRAWS)
     bounds = np.full((len(events), len(_BOUNDS)), np.nan)
     if len(draws):

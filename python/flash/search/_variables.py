@@ -44,6 +44,8 @@ def find_others(
             _rows(dips, "dip", -col("amplitude"), col("fwhm"), none),
         ]
     )
-    once = (col("kind") != "variable") | pl.struct("star_id", "kind").is_first_distinct()
-    strong = found.filter(col("delta_chi2") > calibration.threshold)
-    return strong.sort("delta_chi2", descending=True, maintain_order=True).filter(once)
+    lenses = _rows(judged.filter("selected"), "lens", col("amplitude"), col("fwhm"), none)
+    ranked = pl.concat([found, lenses]).sort("delta_chi2", descending=True, maintain_order=True)
+    # A strong event shifts the baseline, which a sinusoid then fits as well.
+    stands = (col("kind") != "variable") | col("star_id").is_first_distinct()
+    return ranked.filter(stands, col("kind") != "lens", col("delta_chi2") > calibration.threshold)

@@ -16,7 +16,7 @@ def _margins(settings: SearchSettings, flare_margin: float | None) -> dict[str, 
         "bad_point": settings.point_margin,
         "step": settings.step_margin,
         "variable": settings.variable_margin,
-        "dip": settings.variable_margin,
+        "dip": settings.dip_margin,
         "flare": flare_margin,
     }
     return {rival: margin for rival, margin in margins.items() if margin is not None}
@@ -51,6 +51,7 @@ def cuts(settings: SearchSettings, flare_margin: float | None) -> dict[str, pl.E
         "scatter": (settings.scatter_margin, col("lead_scatter").lt),
         "colour": (settings.colour_sigma, _colour_differs),
         "coverage": (settings.min_coverage, lambda least: col("coverage") <= min(least, 1 - 1e-9)),
+        "baseline": (settings.min_baseline, col("baseline").lt),
         "nmad": (settings.max_nmad, col("nmad").ge),
         "band_snr": (settings.min_band_snr, col("band_snr").le),
         "crossing_time": (settings.max_crossing_time, crossing_time.ge),

@@ -1,27 +1,29 @@
-//! A flare: an exponential rise, then a decay with a fast and a slow part.
+//! A flare: a quadratic rise, then an exponential decay with or without a slow tail.
 
 use super::fit::{Model, Parameters};
 
-/// The slow decay over the fast one, as in white-light flares (Davenport et al. 2014).
-const SLOW_DECAY: f64 = 5.75;
+/// The tail of white-light flares (Davenport et al. 2014): its share of the peak, and its decay
+/// time over the fast one. Their rise takes about 1.6 fast decay times.
+const TAIL_SHARE: f64 = 0.3;
+const TAIL_DECAY: f64 = 5.75;
 
 /// The duration is the decay time, and the shape is ln of the rise time over it.
 #[derive(Clone, Copy)]
 pub struct Flare {
     parameters: Parameters,
-    slow_share: f64,
+    tailed: bool,
     decay: f64,
     rise: f64,
     peak: f64,
 }
 
 impl Flare {
-    pub fn new(parameters: Parameters, slow_share: f64) -> Self {
+    pub fn new(parameters: Parameters, tailed: bool) -> Self {
         let decay = parameters[1].exp();
         let rise = decay * parameters[3].exp();
         Self {
             parameters,
-            slow_share,
+            tailed,
             decay,
             rise,
             peak: parameters[2].exp(),
@@ -31,21 +33,22 @@ impl Flare {
     /// At `t` after the peak, for a peak of one: the excess, its integral from the peak, and the
     /// integral's derivatives by ln of both time scales and by ln of the rise time.
     fn integral(&self, t: f64) -> [f64; 4] {
+        if t < 0.0 {
+            let risen = (1.0 + t / self.rise).max(0.0);
+            let (value, area) = (risen * risen, self.rise * (risen.powi(3) - 1.0) / 3.0);
+            return [value, area, area - t * value, area - t * value];
+        }
         let part = |scale: f64| {
             let value = (-t / scale).exp();
             let area = scale * (1.0 - value);
             [value, area, area - t * value]
         };
-        if t < 0.0 {
-            let [value, area, slope] = part(-self.rise);
-            return [value, area, slope, slope];
-        }
         let mut sum = part(self.decay);
-        if self.slow_share > 0.0 {
-            let slow = part(SLOW_DECAY * self.decay);
+        if self.tailed {
+            let tail = part(TAIL_DECAY * self.decay);
             for k in 0..3 {
-sum[k] += self.slow_share * (slow[k] - sum[k]);
-}
+                sum[k] += TAIL_SHARE * (tail[k] - sum[k]);
+            }
         }
         [sum[0], sum[1], sum[2], 0.0]
     }
@@ -57,21 +60,21 @@ impl Model for Flare {
     }
 
     fn at(&self, parameters: Parameters) -> Self {
-        Self::new(parameters, self.slow_share)
+        Self::new(parameters, self.tailed)
     }
 
     fn shapes(&self) -> [f64; 2] {
-        [0.02_f64.ln(), 0.5_f64.ln()]
+        if self.tailed { [0.8, 2.0] } else { [0.03, 0.7] }.map(f64::ln)
     }
 
     fn support(&self) -> [f64; 2] {
-        let tail = if self.slow_share > 0.0 {
-            SLOW_DECAY * self.decay
+        let tail = if self.tailed {
+            TAIL_DECAY * self.decay
         } else {
             self.decay
         };
         [
-            self.parameters[0] - 9.0 * self.rise,
+            self.parameters[0] - self.rise,
             self.parameters[0] + 9.0 * tail,
         ]
     }

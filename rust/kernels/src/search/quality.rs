@@ -17,6 +17,8 @@ const PIXEL_SIGMA: f64 = 4.0;
 pub struct Quality {
     /// The least share of good points during the event, over the bands.
     pub coverage: f64,
+    /// The share of the good points that lie under half of the brightest.
+    pub baseline: f64,
     /// The brightest model point over the faintest, less one.
     pub dynamic_range: f64,
     /// The largest NMAD of the pulls, over the bands.
@@ -84,6 +86,7 @@ impl Quality {
             (1.0 + observed().fold(0.0, f64::max)) / (1.0 + observed().fold(peak, f64::min));
         let mut quality = Self {
             coverage: 1.0,
+ baseline: observed().filter(|&e| e < 0.5 * peak).count() as f64 / observed().count() as f64,
             dynamic_range: range - 1.0,
             nmad: 0.0,
             pixel_chi2: 1.0,

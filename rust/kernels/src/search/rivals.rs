@@ -15,6 +15,13 @@ const NEAR: f64 = 2.0;
 /// A sinusoid is fitted within this many half-widths, which keeps its cost linear.
 const CYCLES: f64 = 16.0;
 
+/// What a flare pays, in χ², for lacking the usual tail.
+const NO_TAIL: f64 = 3.0;
+/// Errors of the flat field and the gain are a few per cent. A step in several bands pays the
+/// square of its size over this, in χ², up to a limit.
+const STEP_SIZE: f64 = 0.12;
+const LARGE_STEP: f64 = 4.0;
+
 /// Δχ² of a brightening with this product with the data, and with itself.
 fn brightening(signal: f64, information: f64) -> f64 {
     if signal > 0.0 && information > 0.0 {
@@ -96,6 +103,7 @@ pub fn step(curve: &Curve, lens: &Lens) -> f64 {
         .zip(&pointings)
         .map(|(b, p)| Steps::new(b, p))
         .collect();
+    let cost = (lens.peak() / STEP_SIZE).powi(2).min(LARGE_STEP);
     let dithered = pointings
         .iter()
         .filter(|of_band| of_band.len() > 1)
@@ -110,7 +118,10 @@ pub fn step(curve: &Curve, lens: &Lens) -> f64 {
                 [first, f64::INFINITY],
             ]
         })
-        .map(|interval| steps.iter().map(|band| band.gain(interval)).sum())
+        .map(|interval| {
+            let gains = steps.iter().map(|band| band.gain(interval));
+            gains.clone().fold(gains.sum::<f64>() - cost, f64::max)
+        })
         .fold(0.0, f64::max)
 }
 
@@ -190,33 +201,27 @@ pub fn variable(curve: &Curve, lens: &Lens) -> Variation {
     }
 }
 
-/// A flare, with one decay or two, and bluer than a lens.
+/// A flare, with a tail or without, and bluer than a lens.
 pub fn flare(curve: &Curve, lens: &Lens, options: &Options) -> Variation {
     let (width, peak) = (lens.width(), lens.peak());
-    // The lead on the lens's peak and the decay, in half-widths; the rise; the slow share.
-    let starts = [
-        (0.7, 1.8, 0.1, 0.0),
-        (0.2, 1.2, 0.4, 0.0),
-        (0.5, 1.0, 0.2, 0.3),
-    ];
-    let starts = starts
-        .into_iter()
-        .map(|(lead, decay, rise, slow): (f64, f64, f64, f64)| {
+    let fit = |tailed: bool, [decay, rise]: [f64; 2]| {
+        // Gaps between ramps give χ² several minima in the time of the peak.
+        let starts = [0.2, 0.8].into_iter().map(|lead| {
             let time = lens.t_0() - lead * width;
-            Flare::new(
-                [time, (decay * width).ln(), (1.5 * peak).ln(), rise.ln()],
-                slow,
-            )
+            Flare::new([time, (decay * width).ln(), (1.5 * peak).ln(), rise.ln()], tailed)
         });
-    Fit::best_of(curve, starts).map_or_else(Variation::default, |fit| {
-        let [_, ln_decay, ln_peak, _] = fit.model.parameters();
-        let gain = colour_gain(&amplitudes(curve, &fit.model, options), FLARING);
-        Variation {
-            delta_chi2: fit.delta_chi2 + gain,
-            amplitude: ln_peak.exp(),
-            timescale: ln_decay.exp(),
-        }
-    })
+        Fit::best_of(curve, starts).map_or_else(Variation::default, |fit| {
+            let [_, ln_decay, ln_peak, _] = fit.model.parameters();
+            let gain = colour_gain(&amplitudes(curve, &fit.model, options), FLARING);
+            Variation {
+                delta_chi2: fit.delta_chi2 + gain - if tailed { 0.0 } else { NO_TAIL },
+                amplitude: ln_peak.exp(),
+                timescale: ln_decay.exp(),
+            }
+        })
+    };
+    let (usual, plain) = (fit(true, [0.7, 1.6]), fit(false, [1.6, 0.4]));
+    if usual.delta_chi2 > plain.delta_chi2 { usual } else { plain }
 }
 
 /// `-2 ln L` of a constant star whose errors and offsets may be larger than the survey's.
@@ -260,7 +265,7 @@ pub fn lead_over_scatter(curve: &Curve, residuals: &Curve) -> f64 {
 /// The Δχ² that the lens loses to a fit of the inverted curve.
 pub fn dip(inverted: &Curve, dip: &Fit<Lens>, lens: &Fit<Lens>) -> f64 {
     let [signal, information] = residuals(inverted, &dip.model).matched(&lens.model);
-    // An unrelated dip, however deep, takes nothing from the lens.
-    dip.delta_chi2
-        .min(lens.delta_chi2 - brightening(-signal, information))
+    let taken = lens.delta_chi2 - brightening(-signal, information);
+    // A dip counts in full only if it leaves next to nothing of the lens: it may be unrelated.
+    if taken > 0.9 * lens.delta_chi2 { dip.delta_chi2 } else { taken.min(dip.delta_chi2) }
 }

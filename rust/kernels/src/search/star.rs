@@ -140,6 +140,7 @@ impl Star<'_> {
             ("delta_chi2", fit.delta_chi2),
             ("fwhm", 2.0 * lens.width()),
             ("amplitude", lens.peak()),
+            ("baseline", quality.baseline),
             ("n_clipped", curve.clipped as f64),
             ("n_bands", amplitudes.len() as f64),
             (

@@ -200,16 +200,16 @@ fn derivatives_match_differences() {
             assert_derivatives(&Lens::new([0.0, 4.5, ln_peak, shape], true), times, 0.03);
         }
     }
-    for slow_share in [0.0, 0.3] {
-        assert_derivatives(&Flare::new([0.0, 4.5, -1.0, -1.0], slow_share), times, 1e-4);
+    for tailed in [false, true] {
+        assert_derivatives(&Flare::new([0.0, 4.5, -1.0, -1.0], tailed), times, 1e-4);
     }
 }
 
 #[test]
 fn a_flare_is_fitted_by_its_own_model() {
-    let truth = Flare::new([900.0, 4.5, -1.0, -2.0], 0.3);
+    let truth = Flare::new([900.0, 4.5, -1.0, 0.4], true);
     let curve = curve(band(2, 96, 0.0, |time| truth.mean(time, EXPOSURE)[0]));
-    let fit = Fit::descend(&curve, truth.at([930.0, 5.0, -1.5, -1.5]));
+    let fit = Fit::descend(&curve, truth.at([930.0, 5.0, -1.5, 0.0]));
     assert_close(fit.delta_chi2, curve.bands[0].chi2, 0.1);
 }
 
