@@ -6,7 +6,7 @@ and half to flares that noise makes look like lenses, which are counted from tho
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ import polars as pl
 from scipy.optimize import brentq
 
 from flash._arrays import Float64
+from flash.search._kernel import VERSIONS
 from flash.search._settings import SearchSettings
 from flash.search._vetting import best_rival, passes
 
@@ -21,8 +22,8 @@ from flash.search._vetting import best_rival, passes
 _GAUSSIAN_TRIALS = 0.25
 _GAUSSIAN_SCALE = 2.0
 _TAIL_EVENTS = 100
-_FEWEST_TAIL_EVENTS = 20
-# Beyond this multiple of the Gaussian threshold, an event in an inverted curve is a real dip.
+_FEWEST_TAIL_EVENTS = 10
+# Beyond this multiple of the threshold, an event in an inverted curve is a real dip.
 _REAL_DIPS = 2.0
 # A flare that beats the lens by more has no chance of being taken for one.
 _SURE_FLARE = 60.0
@@ -112,27 +113,36 @@ def _lowest_within(count: Any, budget: float, floor: float) -> float:
     return math.ceil(100 * brentq(excess, floor, _HIGHEST, xtol=1e-6) + 1e-3) / 100
 
 
-def _null_events(
-    events: pl.DataFrame, settings: SearchSettings, gaussian: float
-) -> tuple[dict[str, list[float]], int]:
-    """The strongest events of each null version, and how many were too strong to be noise."""
+def _vetted_nulls(events: pl.DataFrame, settings: SearchSettings, gaussian: float) -> pl.DataFrame:
+    """The events of the null versions that pass the cuts."""
     version, strength = pl.col("version"), pl.col("delta_chi2")
     # A shuffle leaves part of a real event or flare whole, and that part is not noise.
     artefact = best_rival(settings, settings.flare_margin).is_in(["bad_point", "step"])
     found = events.filter(version == "real", strength > gaussian, ~artefact.fill_null(False))
     left_whole = (version == "shuffled") & pl.col("star_id").is_in(found["star_id"].implode())
     # Fixed margins would reject weak events most, and so flatten the tail that is extrapolated.
-    nulls = (
+    return (
         events.filter(version != "real", ~left_whole)
         .with_columns(pl.col("^lead_.*$") * (gaussian / strength).clip(lower_bound=1))
         .filter(passes(settings, settings.flare_margin))
     )
-    noise = nulls.filter(strength < _REAL_DIPS * gaussian)
-    strongest = {
-        name: sorted(noise.filter(version == name)["delta_chi2"], reverse=True)[:_TAIL_EVENTS]
-        for name in ("inverted", "shuffled")
-    }
-    return strongest, len(nulls) - len(noise)
+
+
+def _with_nulls(start: Calibration, nulls: pl.DataFrame, budget: float) -> Calibration:
+    """Follows the tail of the null events upward, until what is left stands far above it."""
+    calibration = start
+    while True:
+        noise = nulls.filter(pl.col("delta_chi2") < _REAL_DIPS * calibration.threshold)
+        strongest = {
+            name: sorted(noise.filter(version=name)["delta_chi2"], reverse=True)[:_TAIL_EVENTS]
+            for name in VERSIONS[1:]
+        }
+        last = calibration.threshold
+        calibration = replace(start, null_events=strongest, n_set_aside=len(nulls) - len(noise))
+        threshold = _lowest_within(calibration.noise_alarms, budget, start.min_delta_chi2)
+        calibration = replace(calibration, threshold=threshold)
+        if threshold <= last or calibration.basis != "nulls":
+            return calibration
 
 
 def calibrate(
@@ -143,21 +153,23 @@ def calibrate(
 ) -> Calibration:
     """From the events of every version of every light curve, and the number of good points."""
     floor, margin = settings.min_delta_chi2, settings.flare_margin
-    values: dict[str, Any] = {"noise": noise, "min_delta_chi2": floor, "n_points": n_points}
-    values |= {"threshold": floor, "flare_margin": margin}
+    fixed = Calibration(
+        noise=noise, threshold=floor, flare_margin=margin, min_delta_chi2=floor, n_points=n_points
+    )
     if settings.false_alarms is None:
-        return Calibration(**values)
+        return fixed
     budget = settings.false_alarms / (1 if margin is None else 2)
     gaussian = _lowest_within(lambda value: _gaussian_count(value, n_points), budget, floor)
-    values["null_events"], values["n_set_aside"] = _null_events(events, settings, gaussian)
-    values["threshold"] = _lowest_within(Calibration(**values).noise_alarms, budget, floor)
-    if margin is not None:
-        flares = events.filter(
-            pl.col("version") == "real",
-            pl.col("delta_chi2") > values["threshold"],
-            pl.col("lead_flare").is_between(-_SURE_FLARE, 0),
-            passes(settings, None),
-        )
-        values["flare_leads"] = sorted((-flares["lead_flare"]).round(2))
-        values["flare_margin"] = _lowest_within(Calibration(**values).flare_alarms, budget, margin)
-    return Calibration(**values)
+    nulls = _vetted_nulls(events, settings, gaussian)
+    calibration = _with_nulls(replace(fixed, threshold=gaussian), nulls, budget)
+    if margin is None:
+        return calibration
+    flares = events.filter(
+        pl.col("version") == "real",
+        pl.col("delta_chi2") > calibration.threshold,
+        pl.col("lead_flare").is_between(-_SURE_FLARE, 0),
+        passes(settings, None),
+    )
+    calibration = replace(calibration, flare_leads=sorted((-flares["lead_flare"]).round(2)))
+    margin = _lowest_within(calibration.flare_alarms, budget, margin)
+    return replace(calibration, flare_margin=margin)

@@ -42,7 +42,8 @@ def _numbers(table: Table, name: str, unit: str | None = None) -> pl.Series:
     values = table.frame[name]
     if values.dtype == pl.Boolean:
         return values.cast(pl.UInt8)
-    ready = values.dtype.is_float() and (unit is None or table.units.get(name, unit) == unit)
+    plain = values.dtype.is_float() or values.dtype.is_integer()
+    ready = plain and (unit is None or table.units.get(name, unit) == unit)
     return values if ready else table.numbers(name, unit)
 
 

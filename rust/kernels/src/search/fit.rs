@@ -10,8 +10,12 @@ pub type Parameters = [f64; 4];
 pub type Matrix = [[f64; 4]; 4];
 
 const MOST_ITERATIONS: usize = 60;
+/// Of several starts, those are dropped that lag by a χ² of `LAG[0] + LAG[1] × Δχ²` after a few
+/// iterations.
+const FIRST_ITERATIONS: usize = 6;
+const LAG: [f64; 2] = [2.0, 0.02];
 /// A fit ends when a step is expected to gain less χ² than this.
-const TOLERANCE: f64 = 0.004;
+const TOLERANCE: f64 = 0.01;
 
 /// Flux over baseline, less one, as a function of time.
 pub trait Model {
@@ -59,6 +63,7 @@ pub struct Fit<M> {
     pub model: M,
     pub delta_chi2: f64,
     gradient: Parameters,
+    damping: f64,
     pub fisher: Matrix,
 }
 
@@ -88,14 +93,15 @@ impl<M: Model> Fit<M> {
             model,
             delta_chi2,
             gradient,
+            damping: 1.0 + 0.02 * delta_chi2.abs(),
             fisher,
         }
     }
 
     /// The damped step, with parameters held that press against their bounds.
-    fn step(&self, bounds: &[[f64; 2]; 4], damping: f64) -> Option<Parameters> {
+    fn step(&self, bounds: &[[f64; 2]; 4]) -> Option<Parameters> {
         let now = self.model.parameters();
-        let mut matrix = damped(&self.fisher, now, damping);
+        let mut matrix = damped(&self.fisher, now, self.damping);
         for k in 0..4 {
             let [low, high] = bounds[k];
             if if self.gradient[k] < 0.0 {
@@ -110,49 +116,49 @@ impl<M: Model> Fit<M> {
         Some(solve_upper(&lower, solve_lower(&lower, self.gradient)))
     }
 
-    /// The minimum of χ² downhill from `start`.
-    pub fn descend(curve: &Curve, start: M) -> Self {
-        let bounds = bounds(curve, &start);
-        let inside = |values: Parameters| from_fn(|k| values[k].clamp(bounds[k][0], bounds[k][1]));
-        let mut best = Self::evaluate(curve, start.at(inside(start.parameters())));
-        let mut damping = 1.0 + 0.02 * best.delta_chi2.abs();
-        for _ in 0..MOST_ITERATIONS {
-            let Some(step) = best.step(&bounds, damping) else {
+    /// Goes downhill until the minimum of χ², or for `iterations`.
+    fn descend(mut self, curve: &Curve, iterations: usize) -> Self {
+        let bounds = bounds(curve, &self.model);
+        for _ in 0..iterations {
+            let Some(step) = self.step(&bounds) else {
                 break;
             };
-            let hoped: f64 = (0..4).map(|k| step[k] * best.gradient[k]).sum();
-            if !hoped.is_finite() || hoped < 0.1 * TOLERANCE || (hoped < TOLERANCE && damping < 1.0)
-            {
+            let (now, damping) = (self.model.parameters(), self.damping);
+            let hoped: f64 = (0..4).map(|k| step[k] * self.gradient[k]).sum();
+            // A heavily damped step understates what is left to gain.
+            if !hoped.is_finite() || hoped < TOLERANCE / damping.clamp(1.0, 10.0) {
                 break;
             }
-            let now = best.model.parameters();
-            let trial = Self::evaluate(curve, start.at(inside(from_fn(|k| now[k] + step[k]))));
-            let gain = trial.delta_chi2 - best.delta_chi2;
-            damping = if gain > 0.5 * hoped {
-                (0.2 * damping).max(0.05)
-            } else {
-                4.0 * damping
-            };
+            let next = inside(from_fn(|k| now[k] + step[k]), &bounds);
+            let trial = Self::evaluate(curve, self.model.at(next));
+            let gain = trial.delta_chi2 - self.delta_chi2;
             if gain > 0.0 {
-                best = trial;
+                self = trial;
             }
+            self.damping = (damping * if gain > 0.5 * hoped { 0.2 } else { 4.0 }).max(0.05);
         }
-        best
+        self
     }
 
     /// The best of the fits from several starts.
     pub fn best_of(curve: &Curve, starts: impl Iterator<Item = M>) -> Option<Self> {
-        starts
-            .map(|start| Self::descend(curve, start))
-            .filter(|fit| fit.delta_chi2.is_finite())
-            .reduce(|best, fit| {
-                if fit.delta_chi2 > best.delta_chi2 {
-                    fit
-                } else {
-                    best
-                }
-            })
+        let fits: Vec<Self> = starts
+            .map(|start| start.at(inside(start.parameters(), &bounds(curve, &start))))
+            .map(|start| Self::evaluate(curve, start).descend(curve, FIRST_ITERATIONS))
+            .collect();
+        let lead = fits
+            .iter()
+            .map(|fit| fit.delta_chi2)
+            .fold(f64::MIN, f64::max);
+        fits.into_iter()
+            .filter(|fit| fit.delta_chi2 >= lead - LAG[0] - LAG[1] * lead.abs())
+            .map(|fit| fit.descend(curve, MOST_ITERATIONS))
+            .max_by(|a, b| a.delta_chi2.total_cmp(&b.delta_chi2))
     }
+}
+
+fn inside(values: Parameters, bounds: &[[f64; 2]; 4]) -> Parameters {
+    from_fn(|k| values[k].clamp(bounds[k][0], bounds[k][1]))
 }
 
 pub fn bounds(curve: &Curve, model: &impl Model) -> [[f64; 2]; 4] {

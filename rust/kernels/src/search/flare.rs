@@ -32,6 +32,7 @@ impl Flare {
 
     /// At `t` after the peak, for a peak of one: the excess, its integral from the peak, and the
     /// integral's derivatives by ln of both time scales and by ln of the rise time.
+    #[inline(always)]
     fn integral(&self, t: f64) -> [f64; 4] {
         if t < 0.0 {
             let risen = (1.0 + t / self.rise).max(0.0);
@@ -79,6 +80,7 @@ impl Model for Flare {
         ]
     }
 
+    #[inline(always)]
     fn mean(&self, time: f64, exposure: f64) -> [f64; 5] {
         let length = exposure.max(1e-3 * self.rise);
         let t = time - self.parameters[0];

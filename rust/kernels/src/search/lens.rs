@@ -8,8 +8,8 @@ use super::fit::{Model, Parameters};
 use crate::lensing::Profile;
 
 const LN_RHO: [f64; 2] = [-9.2, 6.9];
-/// Beyond this many Einstein radii from the limb the excess is under 1e-6.
-const FAR: f64 = 40.0;
+/// The excess is neglected below this share of its peak, or of one if that is less.
+const NEGLIGIBLE: f64 = 5e-5;
 /// A quadrature panel's length, over the scale on which the excess changes.
 const PANEL: f64 = 0.7;
 /// Exposures shorter than this on the same scale need only their middle.
@@ -101,6 +101,7 @@ impl Lens {
         }
     }
 
+    #[inline(always)]
     pub fn t_0(&self) -> f64 {
         self.parameters[0]
     }
@@ -129,6 +130,7 @@ impl Lens {
         (jacobian.abs() / (1.0 + self.rho)).ln()
     }
 
+    #[inline(always)]
     fn separation(&self, tau: f64) -> f64 {
         (tau * tau + self.u_0 * self.u_0).sqrt()
     }
@@ -150,6 +152,7 @@ impl Lens {
     }
 
     /// The time, in Einstein times, over which the excess changes: least at the limb.
+    #[inline(always)]
     fn scale(&self, tau: f64) -> f64 {
         (self.separation(tau) - self.rho).abs() + 0.4 * self.rho.min(1.0)
     }
@@ -169,8 +172,8 @@ impl Lens {
             for node in [0.211_324_865_405_187, 0.788_675_134_594_813] {
                 let value = self.instant(start + node * panel);
                 for k in 0..5 {
- sum[k] += 0.5 * panel / length * value[k];
-}
+                    sum[k] += 0.5 * panel / length * value[k];
+                }
             }
             done += panel.max(1e-9 * length);
         }
@@ -193,7 +196,9 @@ impl Model for Lens {
     }
 
     fn support(&self) -> [f64; 2] {
-        let reach = self.t_e * (FAR + 2.0 * (self.rho + self.u_0));
+        // Far from the disc the excess is 2 / u⁴.
+        let far = (2.0 / (NEGLIGIBLE * self.peak().min(1.0))).sqrt().sqrt();
+        let reach = self.t_e * (far + self.rho + self.u_0);
         [self.t_0() - reach, self.t_0() + reach]
     }
 

@@ -86,7 +86,8 @@ impl Quality {
             (1.0 + observed().fold(0.0, f64::max)) / (1.0 + observed().fold(peak, f64::min));
         let mut quality = Self {
             coverage: 1.0,
- baseline: observed().filter(|&e| e < 0.5 * peak).count() as f64 / observed().count() as f64,
+            baseline: observed().filter(|&e| e < 0.5 * peak).count() as f64
+                / observed().count() as f64,
             dynamic_range: range - 1.0,
             nmad: 0.0,
             pixel_chi2: 1.0,

@@ -208,7 +208,10 @@ pub fn flare(curve: &Curve, lens: &Lens, options: &Options) -> Variation {
         // Gaps between ramps give χ² several minima in the time of the peak.
         let starts = [0.2, 0.8].into_iter().map(|lead| {
             let time = lens.t_0() - lead * width;
-            Flare::new([time, (decay * width).ln(), (1.5 * peak).ln(), rise.ln()], tailed)
+            Flare::new(
+                [time, (decay * width).ln(), (1.5 * peak).ln(), rise.ln()],
+                tailed,
+            )
         });
         Fit::best_of(curve, starts).map_or_else(Variation::default, |fit| {
             let [_, ln_decay, ln_peak, _] = fit.model.parameters();
@@ -221,7 +224,11 @@ pub fn flare(curve: &Curve, lens: &Lens, options: &Options) -> Variation {
         })
     };
     let (usual, plain) = (fit(true, [0.7, 1.6]), fit(false, [1.6, 0.4]));
-    if usual.delta_chi2 > plain.delta_chi2 { usual } else { plain }
+    if usual.delta_chi2 > plain.delta_chi2 {
+        usual
+    } else {
+        plain
+    }
 }
 
 /// `-2 ln L` of a constant star whose errors and offsets may be larger than the survey's.
@@ -267,5 +274,9 @@ pub fn dip(inverted: &Curve, dip: &Fit<Lens>, lens: &Fit<Lens>) -> f64 {
     let [signal, information] = residuals(inverted, &dip.model).matched(&lens.model);
     let taken = lens.delta_chi2 - brightening(-signal, information);
     // A dip counts in full only if it leaves next to nothing of the lens: it may be unrelated.
-    if taken > 0.9 * lens.delta_chi2 { dip.delta_chi2 } else { taken.min(dip.delta_chi2) }
+    if taken > 0.9 * lens.delta_chi2 {
+        dip.delta_chi2
+    } else {
+        taken.min(dip.delta_chi2)
+    }
 }

@@ -4,6 +4,7 @@
 //! points, and the bank N log N.
 
 use multiversion::multiversion;
+use multiversion::target::target_cfg_f;
 
 use super::band::Band;
 use super::curve::Curve;
@@ -18,7 +19,7 @@ const SPACING: f64 = 0.45;
 /// A template is a trapezoid that falls from one to zero over this many half-widths.
 const EDGE: f64 = 0.9;
 /// The narrowest half-width, in cadences.
-const NARROWEST: f64 = 0.5;
+const NARROWEST: f64 = 0.65;
 
 /// A template that matched.
 #[derive(Clone, Copy, Debug)]
@@ -46,7 +47,8 @@ struct Packed {
     shrink: f32,
     one: f32,
     data: f32,
-    ends_pointing: bool,
+    /// Zero for a pointing's last point, and otherwise one.
+    goes_on: f32,
 }
 
 fn pack(band: &Band, window: [f64; 2]) -> Vec<Packed> {
@@ -61,7 +63,7 @@ fn pack(band: &Band, window: [f64; 2]) -> Vec<Packed> {
             shrink: weight.shrink as f32,
             one: (weight.one * per_baseline) as f32,
             data: (weight.data * band.mean) as f32,
-            ends_pointing: weight.ends_pointing,
+            goes_on: f32::from(!weight.ends_pointing),
         })
         .collect()
 }
@@ -90,7 +92,8 @@ fn lanes(value: impl Fn(usize) -> f32) -> Lanes {
 impl Sums {
     /// Adds the points up to `end`, for templates of which the first is centred on `origin`.
     #[inline(always)]
-    fn add(&mut self, points: &[Packed], origin: f64, end: f64, width: f64) {
+    fn add<const FUSED: bool>(&mut self, points: &[Packed], origin: f64, end: f64, width: f64) {
+        let fma = |a: f32, b: f32, c: f32| if FUSED { a.mul_add(b, c) } else { a * b + c };
         let per_edge = 1.0 / (EDGE * width);
         let centres = lanes(|k| k as f32 * (SPACING / EDGE) as f32);
         let height = (1.0 / EDGE + 0.5) as f32;
@@ -106,17 +109,17 @@ impl Sums {
         for point in points.iter().take_while(|point| point.time < end) {
             let x = ((point.time - origin) * per_edge) as f32;
             let value = lanes(|k| (height - (x - centres[k]).abs()).clamp(0.0, 1.0));
-            let sum = lanes(|k| carried[k] + value[k]);
-            signal = lanes(|k| signal[k] + value[k] * point.data);
-            one = lanes(|k| one[k] + value[k] * point.one);
-            pointing = lanes(|k| pointing[k] + value[k] * point.unit);
-            gross = lanes(|k| gross[k] + point.diagonal * value[k] * (sum[k] + carried[k]));
-            carried = lanes(|k| point.carry * sum[k]);
+            let twice = lanes(|k| fma(2.0, carried[k], value[k]));
+            signal = lanes(|k| fma(value[k], point.data, signal[k]));
+            one = lanes(|k| fma(value[k], point.one, one[k]));
+            pointing = lanes(|k| fma(value[k], point.unit, pointing[k]));
+            gross = lanes(|k| fma(point.diagonal * value[k], twice[k], gross[k]));
+            carried = lanes(|k| fma(point.carry, carried[k], point.carry * value[k]));
+            // Pointings end too often for a branch.
             shrink = point.shrink;
-            if point.ends_pointing {
-                lost = lanes(|k| lost[k] + shrink * pointing[k] * pointing[k]);
-                pointing = [0.0; LANES];
-            }
+            let closing = shrink * (1.0 - point.goes_on);
+            lost = lanes(|k| fma(closing * pointing[k], pointing[k], lost[k]));
+            pointing = lanes(|k| pointing[k] * point.goes_on);
         }
         let lost = lanes(|k| lost[k] + shrink * pointing[k] * pointing[k] + one[k] * one[k]);
         self.signal = lanes(|k| self.signal[k] + signal[k]);
@@ -135,6 +138,7 @@ impl Sums {
 
 #[multiversion(targets("x86_64+avx2+fma", "aarch64+neon"))]
 fn scan(bands: &[Vec<Packed>], width: f64, threshold: f32, seeds: &mut Vec<Seed>) {
+    const FUSED: bool = target_cfg_f!(any(target_feature = "fma", target_arch = "aarch64"));
     let (spacing, reach) = (SPACING * width, (1.0 + 0.5 * EDGE) * width);
     let mut rest: Vec<&[Packed]> = bands.iter().map(Vec::as_slice).collect();
     let mut origin = f64::NEG_INFINITY;
@@ -156,7 +160,7 @@ fn scan(bands: &[Vec<Packed>], width: f64, threshold: f32, seeds: &mut Vec<Seed>
         let end = origin + (LANES - 1) as f64 * spacing + reach;
         let mut sums = Sums::default();
         for points in &rest {
-            sums.add(points, origin, end, width);
+            sums.add::<FUSED>(points, origin, end, width);
         }
         let delta_chi2 = sums.delta_chi2();
         if delta_chi2

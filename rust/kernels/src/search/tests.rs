@@ -209,7 +209,7 @@ fn derivatives_match_differences() {
 fn a_flare_is_fitted_by_its_own_model() {
     let truth = Flare::new([900.0, 4.5, -1.0, 0.4], true);
     let curve = curve(band(2, 96, 0.0, |time| truth.mean(time, EXPOSURE)[0]));
-    let fit = Fit::descend(&curve, truth.at([930.0, 5.0, -1.5, 0.0]));
+    let fit = Fit::best_of(&curve, [truth.at([930.0, 5.0, -1.5, 0.0])].into_iter()).unwrap();
     assert_close(fit.delta_chi2, curve.bands[0].chi2, 0.1);
 }
 
