@@ -67,7 +67,8 @@ def _describe_limit(run: Run) -> str:
     if limits.is_empty():
         return "No limit: no event is expected at any mass."
     best = limits.row(0, named=True)
-    text = f"95% limit: f_PBH < {best['f_pbh']:.3g} at {best['mass']:.2g} solar masses"
+    percent = 100 * run.info["settings"]["limits"]["confidence"]
+    text = f"{percent:g}% limit: f_PBH < {best['f_pbh']:.3g} at {best['mass']:.2g} solar masses"
     if best["f_pbh_zero"] != best["f_pbh"]:
         text += f" (with no event it would be {best['f_pbh_zero']:.3g})"
     return f"{text}; {best['expected']:.2g} events are expected for f_PBH = 1."

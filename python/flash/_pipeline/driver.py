@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import shutil
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -148,6 +149,9 @@ class _Driver:
         else:
             context.summaries[stage] = import_module(f"flash._pipeline.steps.{stage}").run(context)
         context.end()
+        if stage == "photometry":
+            # A killed run may have left scratch files that no unit came to ask for.
+            shutil.rmtree(context.folder.scratch, ignore_errors=True)
         context.cost.seconds = time.monotonic() - start
         self._costs[stage] = asdict(context.cost)
 
