@@ -1,9 +1,9 @@
 from collections.abc import Sequence
 
 from flash._arrays import Float64
+from flash.limits._choice import Events
 from flash.limits._halos import Halo
 from flash.limits._hosts import Curves
-from flash.limits._injection import Events
 from flash.limits._optics import Optics
 from flash.limits._quick import Sources
 

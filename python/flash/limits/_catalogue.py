@@ -1,4 +1,4 @@
-"""A user's stars as the sources of a forecast: their radii, and magnitudes in the plan's filters."""
+"""The sources of a forecast: their radii, and their magnitudes in the plan's filters."""
 
 import logging
 import math
@@ -11,11 +11,14 @@ import numpy as np
 import polars as pl
 
 from flash._errors import InputError
-from flash._tables import as_frame
+from flash._tables import as_frame, read_chunks
 from flash.limits._field import describe_outsiders, in_target
 from flash.limits._halos import direction
 from flash.limits._plan import FILTERS
 from flash.limits._settings import LimitSettings, target_of
+from flash.radii import RadiiSettings, fit_radii
+from flash.radii._grid import load_grid
+from flash.radii._phat import read_phat
 
 logger = logging.getLogger(__name__)
 
@@ -31,14 +34,12 @@ _UNITS = {"ra": "deg", "dec": "deg", "radius": "solRad", "radius_err": "solRad",
 
 
 def _chunks(stars: Any) -> Iterator[pl.DataFrame]:
-    """From a table, or a file, folder or pattern of them, each with radii or with magnitudes."""
-    from flash._tables import read_chunks
-    from flash.radii._phat import read_phat
-
-    if not isinstance(stars, str | os.PathLike) or (Path(stars).is_file() and "radius" in next(read_chunks(Path(stars), lambda _: True)).frame):
-        yield as_frame(stars, _UNITS)
-    else:
-        yield from read_phat(Path(stars))
+    """From a table or file with radii, or from files of magnitudes, which may be huge."""
+    if isinstance(stars, str | os.PathLike):
+        path = Path(stars)
+        if not (path.is_file() and "radius" in next(read_chunks(path, rows=100)).frame.columns):
+            return read_phat(path)
+    return iter([as_frame(stars, _UNITS)])
 
 
 def _is_placed(stars: pl.DataFrame) -> bool:
@@ -86,8 +87,6 @@ def _gather(stars: Any, centre: tuple[float, float] | None) -> pl.DataFrame:
 
 def _with_radii(stars: pl.DataFrame, settings: LimitSettings) -> pl.DataFrame:
     """Those with a usable radius, and the `count` that each stands for."""
-    from flash.radii import RadiiSettings, fit_radii
-
     count = 1.0
     if "radius" not in stars.columns:
         count = max(1.0, len(stars) / _MOST_FITTED)
@@ -100,7 +99,6 @@ def _with_radii(stars: pl.DataFrame, settings: LimitSettings) -> pl.DataFrame:
 
 def _magnitudes(stars: pl.DataFrame, filters: Sequence[str], distance: float) -> list[pl.Series]:
     """The model's colours from the nearest NIRCam band measured, or else the model itself."""
-    from flash.radii._grid import load_grid
 
     def column(name: str) -> np.ndarray:
         values = stars[name].cast(pl.Float64, strict=False) if name in stars.columns else None

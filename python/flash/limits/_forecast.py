@@ -67,13 +67,10 @@ def _experiment(
 def _quick_estimate(
     curves: pl.DataFrame, stars: pl.DataFrame, settings: LimitSettings
 ) -> pl.DataFrame:
-    stars = stars.join(best_bands(curves), on="star_id", maintain_order="left")
-    stars = stars.filter(_quick.is_source()).with_row_index("cadence")
-    if stars.is_empty():
-        raise InputError("every star is saturated, or too faint to measure, under this plan")
     masses = mass_grid(settings)
-    nodes = _quick.quick_nodes(masses, settings)
-    parts = _quick.estimate(stars.drop("times"), stars["times"], nodes, settings)
+    parts = _quick.estimate_block(best_bands(curves), stars, settings, masses)
+    if parts.is_empty():
+        raise InputError("every star is saturated, or too faint to measure, under this plan")
     return _limit.trusted(_quick.combine(parts, masses, settings), settings)
 
 

@@ -48,6 +48,8 @@ class Hosts:
     prepared: Prepared
     curves: Curves
     ids: pl.Series
+    field: pl.DataFrame
+    """The whole block, in which the search looks for neighbours."""
 
 
 def good_rows(frame: pl.DataFrame) -> pl.Expr:
@@ -74,9 +76,10 @@ def _levels(prepared: Prepared, exposure: Float64) -> tuple[Float64, Float64, ND
     return flux.clip(min=0), error, np.flatnonzero(begins)
 
 
-def as_hosts(block: pl.DataFrame, experiment: Experiment) -> Hosts:
-    """The noise is that which the search assumes, and serves only to choose what to inject."""
-    prepared = prepare(block, experiment.search)
+def as_hosts(block: pl.DataFrame, experiment: Experiment, ids: pl.Series | None = None) -> Hosts:
+    """Of all stars, or of `ids`. The noise is the search's, and only guides what is injected."""
+    own_rows = block if ids is None else block.filter(pl.col("star_id").is_in(ids.implode()))
+    prepared = prepare(own_rows if len(own_rows) else block, experiment.search)
     columns, frame = prepared.columns, prepared.frame
     exposure = np.zeros(len(frame))
     if "exptime" in frame.columns:
@@ -101,7 +104,7 @@ def as_hosts(block: pl.DataFrame, experiment: Experiment) -> Hosts:
         pointing=columns.pointing,
         offset=np.repeat(flux * offset, lengths),
     )
-    return Hosts(prepared, curves, prepared.first_rows()["star_id"])
+    return Hosts(prepared, curves, prepared.first_rows()["star_id"], block)
 
 
 def best_bands(block: pl.DataFrame) -> pl.DataFrame:

@@ -45,14 +45,14 @@ class Sources:
     times: Float64
 
 
-def is_source() -> pl.Expr:
+def _is_source() -> pl.Expr:
     """Whether a star's `radius` and `sigma` can be those of a star."""
     return (pl.col("radius").is_between(*_RADII) & pl.col("sigma").is_between(*_SIGMAS)).fill_null(
         False
     )
 
 
-def quick_nodes(masses: Float64, settings: LimitSettings) -> Float64:
+def _nodes(masses: Float64, settings: LimitSettings) -> Float64:
     single = settings.mass_function == "monochromatic"
     return np.unique(masses) if single else nodes_for(masses, settings, _NODE_STEP)
 
@@ -88,6 +88,19 @@ def estimate(
         columns = [*_SUMS, "expected_err", *RADIUS_BINS]
         parts.append(labels.hstack(pl.DataFrame(values, schema=columns, orient="row")))
     return pl.concat(parts)
+
+
+def estimate_block(
+    bands: pl.DataFrame, stars: pl.DataFrame, settings: LimitSettings, masses: Float64
+) -> pl.DataFrame:
+    """`estimate` for the `stars` that `best_bands` found in their light curves, with `n_stars`."""
+    stars = stars.select(pl.col("^(star_id|ra|dec|radius|count)$"))
+    stars = stars.join(bands, on="star_id", maintain_order="left")
+    stars = stars.filter(_is_source()).with_row_index("cadence")
+    if stars.is_empty():
+        return pl.DataFrame()
+    parts = estimate(stars.drop("times"), stars["times"], _nodes(masses, settings), settings)
+    return parts.with_columns(n_stars=len(stars))
 
 
 def share_of_trials(trials: int, share: float) -> int:
@@ -156,7 +169,7 @@ def _checked_stars(table: Any, settings: LimitSettings) -> pl.DataFrame:
         raise InputError(f"stars needs columns radius and sigma; it has {', '.join(stars.columns)}")
     names = ["radius", "sigma", *(("ra", "dec") if {"ra", "dec"} <= set(stars.columns) else ())]
     stars = stars.select(pl.col(names).cast(pl.Float64, strict=False)).with_row_index("row")
-    good = stars.filter(is_source(), pl.all_horizontal(pl.col(names).is_finite()))
+    good = stars.filter(_is_source(), pl.all_horizontal(pl.col(names).is_finite()))
     if good.is_empty():
         raise InputError("no star has a positive radius (solar radii) and sigma (a fraction)")
     if len(good) < len(stars):
@@ -196,5 +209,5 @@ def expected_events(
     lists: Sequence[Float64] = _lists_of_times(times, len(as_frame(stars)))
     good = good.with_columns(cadence=pl.col("row") if len(lists) > 1 else pl.lit(0))
     series = pl.Series([pl.Series(own) for own in lists], dtype=pl.List(pl.Float64))
-    parts = estimate(good, series, quick_nodes(masses, settings), settings)
+    parts = estimate(good, series, _nodes(masses, settings), settings)
     return combine(parts, masses, settings).drop(RADIUS_BINS)

@@ -104,17 +104,12 @@ def _load(block: Path, sources: Path) -> tuple[pl.DataFrame, pl.DataFrame]:
 
 def _estimate(block: Path, sources: Path, total: int, settings: LimitSettings, sums: Path) -> int:
     curves, stars = _load(block, sources)
-    stars = stars.join(best_bands(curves), on="star_id", maintain_order="left")
-    stars = stars.filter(_quick.is_source()).with_row_index("cadence")
-    table = pl.DataFrame()
-    if len(stars):
-        seed = np.random.SeedSequence([settings.seed, stars["star_id"][0]]).generate_state(1)
-        trials = _quick.share_of_trials(settings.trials, len(stars) / total)
-        own = replace(settings, seed=int(seed[0]), trials=trials)
-        nodes = _quick.quick_nodes(mass_grid(settings), settings)
-        table = _quick.estimate(stars.drop("times"), stars["times"], nodes, own)
+    seed = np.random.SeedSequence([settings.seed, curves["star_id"][0]]).generate_state(1)
+    trials = _quick.share_of_trials(settings.trials, len(stars) / max(total, 1))
+    own = replace(settings, seed=int(seed[0]), trials=trials)
+    table = _quick.estimate_block(best_bands(curves), stars, own, mass_grid(settings))
     table.write_parquet(sums)
-    return len(stars)
+    return int(table["n_stars"][0]) if len(table) else 0
 
 
 def _inject(

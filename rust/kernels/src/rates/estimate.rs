@@ -11,6 +11,8 @@ use crate::{Result, require};
 
 /// Independent sets of trials, whose scatter gives the error.
 const REPLICATES: usize = 16;
+/// Beyond twice the source's radius, A falls no faster than u to minus this power.
+pub(super) const STEEPEST: f64 = 1.15;
 const MOST_TRIALS: usize = 1 << 22;
 
 /// One value a star, except for `starts` and `times`. Like stars together lower the error.
@@ -50,6 +52,8 @@ struct Star<'a> {
     threshold: f64,
     count: f64,
     point_impact_squared: f64,
+    /// A lens that passes outside 2ρ, and outside this times 1/t_E, changes A too little.
+    slow_impact: f64,
     /// The tube's edge for one solar mass, in cells.
     edge: f64,
     row: f64,
@@ -130,6 +134,7 @@ impl Sources<'_> {
         let (radius, threshold) = (self.radius[index], self.threshold[index]);
         let times = self.list(self.cadence[index] as usize);
         let edge = (largest_source(threshold) * halo.einstein_scale / radius).ln();
+        let baseline = times.last().map_or(0.0, |last| last - times[0]);
         Star {
             radius,
             threshold,
@@ -137,7 +142,8 @@ impl Sources<'_> {
             point_impact_squared: point_impact_squared(threshold),
             edge: (edge - halo.start) / halo.step,
             row: thresholds.row(threshold.ln()),
-            baseline: times.last().map_or(0.0, |last| last - times[0]),
+            baseline,
+            slow_impact: baseline / ((1.0 + threshold).powf(2.0 / STEEPEST) - 1.0).sqrt(),
             group: self.group[index] as usize,
             times,
         }
@@ -212,7 +218,8 @@ impl<'a> Survey<'a> {
 
         // The tube is drawn a little wide; the test of the magnification below trims it.
         let width = (star.point_impact_squared + rho * rho).sqrt();
-        let u_0 = width * trial.impact;
+        let widest = width.min((2.0 * rho).max(star.slow_impact * pace));
+        let u_0 = widest * trial.impact;
         let reach = (width * width - u_0 * u_0).sqrt() / pace;
 
         // Choosing the nearest point first wastes no trial on a peak in a gap.
@@ -231,7 +238,7 @@ impl<'a> Survey<'a> {
             return 0.0;
         }
         let weight = speed / (halo.mean_speed[cell] * lenses.odds[cell]);
-        weight * rate * width * times.len() as f64 * (before + after)
+        weight * rate * widest * times.len() as f64 * (before + after)
     }
 
     fn expect(&self, mass: f64, replicates: &[Vec<Trial>]) -> Expectation {

@@ -61,9 +61,7 @@ impl Halo<'_> {
             .radii()
             .zip(self.mean_speed)
             .map(|(r, v)| r * mass.sqrt() / v);
-        times
-            .map(|t_e| 1.0 / (1.0 + (t_e / baseline).powf(1.5)))
-            .collect()
+        times.map(|t_e| 1.0 / (1.0 + t_e / baseline)).collect()
     }
 
     /// Each cell's optical depth for u_T = 1. It goes as u_T², whatever the mass.

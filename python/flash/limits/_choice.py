@@ -1,0 +1,183 @@
+"""Choosing the events to inject.
+
+Many events are drawn, and each one's signal-to-noise ratio is worked out. Only a random few are
+injected, with odds that follow their weight and their chance of being found; dividing the weights
+by those odds keeps every sum unbiased.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from flash import _core
+from flash._arrays import Float64
+from flash.limits._draw import Lenses, draw_pool, populations, weights
+from flash.limits._field import sight_lines
+from flash.limits._hosts import Experiment, Hosts
+from flash.limits._optics import Optics, optics_for
+from flash.limits._tubes import bounded, least_snr, with_sensitivity
+from flash.search._columns import SECONDS_PER_DAY
+
+_POOL_PER_INJECTION = 80
+_FEWEST_IN_POOL = 100
+_ROUND = 3000
+"""Injections drawn at a time, which bounds the memory."""
+_MINOR = 0.01
+"""A mass with less than this share of the best one's events gets fewer injections."""
+_SHARED_EFFORT = 0.5
+"""Masses in geometric optics share their events, and so need fewer each."""
+
+
+@dataclass(frozen=True)
+class Events:
+    """The kernel's view of events. Times are seconds."""
+
+    star: NDArray[np.uint32]
+    optics: NDArray[np.uint32]
+    """The place of each one's optics in a list."""
+    t_e: Float64
+    u_0: Float64
+    rho: Float64
+
+
+@dataclass(frozen=True)
+class Choice:
+    events: pl.DataFrame
+    """Their `mass` is the one whose diffraction they show, and infinite in geometric optics."""
+    weights: Float64
+    """The real events that each stands for: (events, masses, halos)."""
+    chance: Float64
+    """A guess at each one's chance of being found."""
+    guess: Float64
+    """(masses,): weight times chance, summed over all that were drawn, injected or not."""
+    guess_variance: Float64
+
+
+def _pools(
+    sources: pl.DataFrame,
+    optics: Sequence[Optics],
+    efforts: Float64,
+    experiment: Experiment,
+    rng: np.random.Generator,
+) -> Iterator[tuple[int, list[Lenses], dict[str, Float64]]]:
+    """For each sight line and optics: its place, its lenses and the events drawn from them."""
+    for members, halos in sight_lines(sources, experiment.limits):
+        for place, own in enumerate(optics):
+            tubes = bounded(members, own, halos[0], experiment)
+            size = _POOL_PER_INJECTION * efforts[place] * len(members) / len(sources)
+            lenses = populations(halos, own.masses, max(round(size), _FEWEST_IN_POOL))
+            if not tubes.is_empty():
+                pool = draw_pool(tubes, lenses, rng)
+                yield place, lenses, pool | {"optics": np.full(len(pool["rho"]), place)}
+
+
+def kernel_events(events: dict[str, Float64]) -> Events:
+    places = (events[name].astype(np.uint32) for name in ("star", "optics"))
+    return Events(*places, events["t_e"], events["u_0"], events["rho"])
+
+
+def _chance(snr: Float64, fall: Float64, threshold: float) -> Float64:
+    """A guess at the chance of selection. A poor one costs precision, and nothing else.
+
+    An event that is not seen to rise and fall needs several times the signal to pass the vetting.
+    """
+    needed = 1.2 * math.sqrt(threshold) / (0.12 + 0.88 * fall**3)
+    return np.asarray(ndtr(snr + 1 - math.sqrt(threshold)) / (1 + (needed / snr) ** 4))
+
+
+def _odds(table: Float64, chance: Float64, efforts: Float64, count: int, trust: float) -> Float64:
+    """For each event the odds of its injection, which add up to nearly `count`.
+
+    `table` is their weights, (events, masses), and `efforts` each mass's claim on injections.
+    """
+    guess = chance @ table
+    efforts = efforts * (guess / (_MINOR * guess.max() + 1e-300)).clip(max=1) ** 0.3
+    # The root of an outcome's variance would be best; a little less, since misses are cheap.
+    merits = table * (chance**0.45 * (1 - trust * chance) ** 0.5)[:, None]
+    odds = merits @ (efforts / merits.sum(axis=0).clip(1e-300))
+    for _ in range(4):
+        odds = np.minimum(odds * count / max(odds.sum(), 1e-300), 1.0)
+    return np.asarray(odds)
+
+
+def _hopeful(
+    hosts: Hosts,
+    pools: Sequence[tuple[int, list[Lenses], dict[str, Float64]]],
+    optics: Sequence[Optics],
+    experiment: Experiment,
+) -> tuple[dict[str, Float64], Float64]:
+    """The pools' events that might be found, and their weights, (events, masses, halos)."""
+    sizes = [len(own.masses) for own in optics]
+    pool = {name: np.concatenate([p[name] for *_, p in pools]) for name in pools[0][2]}
+    pool["t_0"], pool["window"], delta_chi2, pool["fall"] = _core.rates_screen(
+        hosts.curves, kernel_events(pool), optics, pool["width"], pool["moment"]
+    ).T
+    pool["snr"] = np.sqrt(delta_chi2)
+    origin = np.repeat(np.arange(len(pools)), [len(p["rho"]) for *_, p in pools])
+    hopeful = pool["snr"] > least_snr(experiment)
+    pool, origin = {name: values[hopeful] for name, values in pool.items()}, origin[hopeful]
+
+    table, firsts = np.zeros((len(origin), sum(sizes), 2)), np.cumsum([0, *sizes])
+    for index, (place, lenses, _) in enumerate(pools):
+        own = origin == index
+        found = weights({name: values[own] for name, values in pool.items()}, lenses)
+        table[own, firsts[place] : firsts[place + 1]] = found.T.reshape(-1, sizes[place], 2)
+    return pool, table
+
+
+def _as_table(pool: dict[str, Float64], hosts: Hosts, optics: Sequence[Optics]) -> pl.DataFrame:
+    events = {
+        "star_id": hosts.ids.gather(pool["star"].astype(np.int64)),
+        "t_0": pool["t_0"] / SECONDS_PER_DAY,
+        "t_E": pool["t_e"] / SECONDS_PER_DAY,
+        "u_0": pool["u_0"],
+        "rho": pool["rho"],
+        "mass": np.array([own.mass for own in optics])[pool["optics"].astype(np.intp)],
+        "snr": pool["snr"],
+    }
+    return pl.DataFrame(events)
+
+
+def choose(
+    hosts: Hosts,
+    stars: pl.DataFrame,
+    masses: Float64,
+    count: int,
+    experiment: Experiment,
+    rng: np.random.Generator,
+    *,
+    trust: float = 0.0,
+) -> Choice:
+    """About `count` events on `stars`, for the rising `masses`.
+
+    `stars` has `star_id`, `radius` and optionally `radius_err`, `ra`, `dec` and `count`. A `trust`
+    near 1 spares the injections that are all but sure to be found, for an estimate that uses `guess`.
+    """
+    sources = with_sensitivity(stars, hosts)
+    optics = optics_for(masses, hosts.prepared.bands, experiment.limits)
+    sizes, rounds = [len(own.masses) for own in optics], math.ceil(count / _ROUND)
+    efforts = np.array([_SHARED_EFFORT if size > 1 else 1.0 for size in sizes])
+    efforts *= count / rounds / (efforts @ sizes)
+    nothing = dict.fromkeys(("star", "optics", "t_0", "t_e", "u_0", "rho", "snr"), np.zeros(0))
+    parts = [(_as_table(nothing, hosts, optics), np.zeros((0, len(masses), 2)), np.zeros(0))]
+    guess, variance = np.zeros((2, len(masses)))
+    for _ in range(rounds if len(sources) else 0):
+        if not (pools := list(_pools(sources, optics, efforts, experiment, rng))):
+            break
+        pool, table = _hopeful(hosts, pools, optics, experiment)
+        chance = _chance(pool["snr"], pool["fall"], experiment.calibration.threshold)
+        totals = table.sum(axis=2) / rounds
+        guess, variance = guess + chance @ totals, variance + chance**2 @ totals**2
+        odds = _odds(totals, chance, np.repeat(efforts, sizes), count // rounds, trust)
+        kept = rng.random(len(odds)) < odds
+        scaled = table[kept] / (rounds * odds[kept, None, None])
+        parts.append((_as_table(pool, hosts, optics).filter(kept), scaled, chance[kept]))
+    events, tables, chances = zip(*parts, strict=True)
+    return Choice(
+        pl.concat(events), np.concatenate(tables), np.concatenate(chances), guess, variance
+    )
