@@ -12,7 +12,7 @@ from flash import _core
 from flash._arrays import Float64
 from flash._errors import InputError
 from flash.epsf._cutouts import Cutouts, choose_stars, median_of_finite
-from flash.epsf._image import Image, as_floats, noise_maps, star_positions, stretched
+from flash.epsf._image import Image, as_cube, as_mask, noise_maps, star_positions
 from flash.epsf._model import EPSF
 from flash.epsf._settings import EpsfSettings
 from flash.epsf._spline import central, convolve_pixel, cubic_radii
@@ -47,17 +47,15 @@ def fit_epsf(
     true in `mask`, are left out.
     """
     settings = settings or EpsfSettings()
-    cube = as_floats(images, "images")
-    if cube.ndim not in (2, 3) or not cube.size:
-        raise InputError(f"images must have the shape (ny, nx) or (n, ny, nx), not {cube.shape}")
-    cube = cube.reshape(-1, *cube.shape[-2:])
+    cube = as_cube(images)
     tables = stars if isinstance(stars, list | tuple) else [stars] * len(cube)
     if len(tables) != len(cube):
         raise InputError(f"there are {len(cube)} images but {len(tables)} tables of stars")
-    variance, poisson, bad = noise_maps(images, read_noise, gain, cube.shape[1:])
-    bad = bad | ~np.isfinite(cube)
-    if mask is not None:
-        bad |= stretched(as_floats(mask, "mask"), cube.shape, "mask") != 0
+    variance, poisson, unusable = noise_maps(images, read_noise, gain, cube.shape[1:])
+    bad = ~np.isfinite(cube)
+    for extra in (unusable, mask):
+        if extra is not None:
+            bad |= as_mask(extra, cube.shape)
     parts = []
     for values, hidden, table in zip(cube, bad, tables, strict=True):
         positions = np.column_stack(star_positions(table)[:2])

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from flash import _core
 from flash._arrays import Bool, Float32, Float64
 from flash._errors import InputError
-from flash.epsf._image import as_floats, noise_maps, star_positions, stretched
+from flash.epsf._image import as_cube, as_mask, noise_maps, star_positions
 from flash.epsf._model import EPSF
 from flash.photometry._flags import Flag
 from flash.photometry._scene import Combined, Frames, combine, fit_scene, kernel_options
@@ -53,20 +53,11 @@ def measure(
 
 
 def _frames_of(images: Any, read_noise: Any, gain: Any, mask: Any) -> Frames:
-    values = as_floats(images, "images")
-    if values.ndim not in (2, 3) or not values.size:
-        raise InputError(f"images must have the shape (ny, nx) or (n, ny, nx), not {values.shape}")
-    values = np.ascontiguousarray(values.reshape(-1, *values.shape[-2:]))
+    values = as_cube(images)
     variance, poisson, unusable = noise_maps(images, read_noise, gain, values.shape[1:])
-    bad = np.isfinite(values)
-    if not bad.all():
-        values = np.where(bad, values, np.float32(0))
-    np.logical_not(bad, out=bad)
-    if unusable.any():
-        bad |= unusable
-    if mask is not None:
-        is_boolean = isinstance(mask, np.ndarray) and mask.dtype == bool
-        bad |= stretched(mask if is_boolean else as_floats(mask, "mask") != 0, bad.shape, "mask")
+    bad = np.zeros(values.shape, bool) if mask is None else as_mask(mask, values.shape)
+    if unusable is not None:
+        bad = bad | unusable
     return Frames((values, bad.view(np.uint8)), variance, poisson)
 
 

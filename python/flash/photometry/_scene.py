@@ -23,7 +23,7 @@ class Frames:
     """n differences and their noise."""
 
     cube: tuple[Float32, UInt8]
-    """The values, all finite, and their mask; (n, ny, nx)."""
+    """The values and their mask; (n, ny, nx)."""
     read_variance: Float32
     poisson: Float32
     """(ny, nx): the variance that each unit of signal adds."""
@@ -38,7 +38,7 @@ class Combined:
     patchy: UInt8
     """Not 0 where only some differences are masked."""
     swing: UInt8
-    """Each pixel's second largest distance from its median, in σ."""
+    """How far each pixel's values stray, in σ, without the worst if that is an outlier."""
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,9 @@ def earlier_files(context: Context) -> dict[str, list[Exposure]]:
 
 
 def _scratch(context: Context, exposure: Exposure) -> Path:
-    return context.folder.scratch / f"{exposure.name}.ramps"
+    # Named by content: a file that outlives a killed run must not be taken for newer inputs.
+    key = context.fingerprints.of([exposure, context.references[exposure.name]])
+    return context.folder.scratch / f"{key}.ramps"
 
 
 def _model_path(context: Context, group: Group) -> Path:
@@ -144,7 +146,7 @@ def survey_file(
     out: Path,
 ) -> None:
     ramps = calibrate_and_keep(exposure, references, kept.path)
-    _stage.survey(ramps, pl.read_parquet(positions), epsf_settings, settings).save(out)
+    _stage.survey(ramps, pl.read_parquet(positions, glob=False), epsf_settings, settings).save(out)
 
 
 def fit_model(
@@ -174,7 +176,7 @@ def measure_file(
     out: Path,
     stamps: Path,
 ) -> dict[str, Any]:
-    detector, stars = _stage.DetectorModel.load(model), pl.read_parquet(positions)
+    detector, stars = _stage.DetectorModel.load(model), pl.read_parquet(positions, glob=False)
     zero_point = _zero_point(exposure, references, detector.epsf.enclosed_fraction)
     seconds = settings.persistence_time
     lingering = (

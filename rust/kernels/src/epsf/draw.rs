@@ -84,7 +84,10 @@ fn add_star(
     for first in columns.clone().step_by(WIDEST) {
         let across = epsf.taps((first + origin.0) as f64 - star.x);
         let count = WIDEST.min((columns.end - first) as usize);
-        let scales: [f32; WIDEST] = std::array::from_fn(|i| if i < count { flux } else { 0.0 });
+        let mut scales = [0.0; WIDEST];
+        for i in 0..WIDEST {
+            scales[i] = if i < count { flux } else { 0.0 };
+        }
         let corner = rows.start as usize * width + first as usize;
         brush.paint::<WIDEST>(
             (&across, &down),
@@ -94,7 +97,11 @@ fn add_star(
                 let line = &mut image[corner + row * width..];
                 // Whole vectors with zeros at the end are quicker than the exact length.
                 if let Some(line) = line.first_chunk_mut::<WIDEST>() {
-                    *line = std::array::from_fn(|i| line[i] + scales[i] * values[i]);
+                    let mut sums = *line;
+                    for i in 0..WIDEST {
+                        sums[i] += scales[i] * values[i];
+                    }
+                    *line = sums;
                 } else {
                     (line.iter_mut().zip(&values[..count])).for_each(|(p, v)| *p += flux * v);
                 }

@@ -3,6 +3,9 @@
 //! A cubic B-spline averaged over a pixel that is a whole number of nodes wide is a quartic
 //! B-spline on the same grid, so the convolution is exact and costs nothing to evaluate.
 
+// Fixed ranges become vector loops in every build; iterator adaptors need link-time inlining.
+#![allow(clippy::needless_range_loop)]
+
 mod draw;
 mod fit;
 mod spline;
@@ -11,5 +14,5 @@ pub(crate) mod tests;
 
 pub use draw::{draw_scene, draw_stamps};
 pub use fit::{Samples, fit_spline};
-pub(crate) use spline::{Brush, Taps};
+pub(crate) use spline::{Brush, Taps, add_scaled, run, run_mut};
 pub use spline::{Epsf, Star};

@@ -21,8 +21,10 @@ impl Star {
     /// The column and row of the nearest pixel.
     #[inline(always)]
     pub fn pixel(&self) -> (isize, isize) {
-        let nearest = |at: f64| (at + 0.5).floor() as isize;
-        (nearest(self.x), nearest(self.y))
+        (
+            (self.x + 0.5).floor() as isize,
+            (self.y + 0.5).floor() as isize,
+        )
     }
 
     pub(crate) fn check(stars: &[Self]) -> Result<()> {
@@ -53,6 +55,32 @@ fn quartic_slopes(t: f64) -> [f64; 5] {
 pub(crate) struct Taps {
     first: isize,
     weights: [f32; 5],
+}
+
+impl Taps {
+    #[inline(always)]
+    fn new(first: isize, values: [f64; 5], scale: f64) -> Self {
+        let mut weights = [0.0; 5];
+        for tap in 0..5 {
+            weights[tap] = (scale * values[tap]) as f32;
+        }
+        Self { first, weights }
+    }
+}
+
+/// The `N` values from `start`.
+#[inline(always)]
+pub(crate) fn run<T, const N: usize>(values: &[T], start: usize) -> &[T; N] {
+    values[start..]
+        .first_chunk()
+        .expect("a run inside the slice")
+}
+
+#[inline(always)]
+pub(crate) fn run_mut<T, const N: usize>(values: &mut [T], start: usize) -> &mut [T; N] {
+    values[start..]
+        .first_chunk_mut()
+        .expect("a run inside the slice")
 }
 
 /// Quartic B-spline coefficients.
@@ -162,16 +190,14 @@ impl Epsf {
     #[inline(always)]
     pub(crate) fn taps(&self, offset: f64) -> Taps {
         let (first, t) = self.locate(offset);
-        let weights = quartic(t).map(|w| w as f32);
-        Taps { first, weights }
+        Taps::new(first, quartic(t), 1.0)
     }
 
     /// As `taps`, for the derivative by the star's position.
     #[inline(always)]
     pub(crate) fn slope_taps(&self, offset: f64) -> Taps {
         let (first, t) = self.locate(offset);
-        let weights = quartic_slopes(t).map(|w| (-w * self.per_pixel as f64) as f32);
-        Taps { first, weights }
+        Taps::new(first, quartic_slopes(t), -self.per_pixel as f64)
     }
 }
 
@@ -179,7 +205,7 @@ impl Epsf {
 pub(crate) struct Brush<'a> {
     pub epsf: &'a Epsf,
     table: Vec<f32>,
-    lines: Vec<[f32; WIDEST]>,
+    lines: Vec<Line>,
 }
 
 impl<'a> Brush<'a> {
@@ -188,7 +214,7 @@ impl<'a> Brush<'a> {
         Self {
             epsf,
             table: epsf.table.clone(),
-            lines: vec![[0.0; WIDEST]; most_lines],
+            lines: vec![Line([0.0; WIDEST]); most_lines],
         }
     }
 
@@ -198,14 +224,13 @@ impl<'a> Brush<'a> {
         let (u, v) = (star.u, star.v);
         let factors = [u, v, u * u, u * v, v * v];
         for (start, terms) in &self.epsf.core {
-            let mut run = [0.0; CORE];
-            run.copy_from_slice(&self.epsf.table[*start..][..CORE]);
-            for (term, factor) in terms.iter().zip(factors) {
-                for (value, change) in run.iter_mut().zip(term) {
-                    *value += factor * change;
+            let mut values: [f32; CORE] = *run(&self.epsf.table, *start);
+            for term in 0..MAX_TERMS {
+                for at in 0..CORE {
+                    values[at] += factors[term] * terms[term][at];
                 }
             }
-            self.table[*start..][..CORE].copy_from_slice(&run);
+            *run_mut(&mut self.table, *start) = values;
         }
     }
 
@@ -221,28 +246,38 @@ impl<'a> Brush<'a> {
         let step = epsf.per_pixel as usize;
         // Beyond these the window holds only the padding's zeros.
         let first = (across.first).clamp(-epsf.half - (WIDEST * step + 4) as isize, epsf.half + 1);
-        let columns: [usize; 5] = std::array::from_fn(|tap| epsf.column(first + tap as isize));
+        let mut columns = [0; 5];
+        for tap in 0..5 {
+            columns[tap] = epsf.column(first + tap as isize);
+        }
         let lines = &mut self.lines[..step * (rows - 1) + 5];
-        for (node, line) in (down.first..).zip(lines.iter_mut()) {
-            let mut sums = [0.0; W];
+        for line in 0..lines.len() {
+            let (node, mut sums) = (down.first + line as isize, [0.0; W]);
             if node.abs() <= epsf.half {
-                let start = epsf.line(node);
-                for (column, weight) in columns.iter().zip(across.weights) {
-                    for (sum, value) in sums.iter_mut().zip(&self.table[start + column..][..W]) {
-                        *sum += weight * value;
-                    }
+                let nodes = &self.table[epsf.line(node)..][..epsf.line(1 - epsf.half)];
+                for tap in 0..5 {
+                    add_scaled(&mut sums, across.weights[tap], run(nodes, columns[tap]));
                 }
             }
-            line[..W].copy_from_slice(&sums);
+            *run_mut(&mut lines[line].0, 0) = sums;
         }
         for row in 0..rows {
-            let mut sums = [0.0; W];
-            for (line, weight) in lines[step * row..][..5].iter().zip(down.weights) {
-                for (sum, value) in sums.iter_mut().zip(line) {
-                    *sum += weight * value;
-                }
+            let (near, mut sums): (&[Line; 5], _) = (run(lines, step * row), [0.0; W]);
+            for tap in 0..5 {
+                add_scaled(&mut sums, down.weights[tap], run(&near[tap].0, 0));
             }
             take(row, &sums);
         }
+    }
+}
+
+#[derive(Clone, Copy)]
+#[repr(align(32))]
+struct Line([f32; WIDEST]);
+
+#[inline(always)]
+pub(crate) fn add_scaled<const N: usize>(sums: &mut [f32; N], factor: f32, values: &[f32; N]) {
+    for at in 0..N {
+        sums[at] += factor * values[at];
     }
 }

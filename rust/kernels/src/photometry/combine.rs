@@ -8,12 +8,12 @@ use super::{Cube, Image};
 use crate::{Result, require};
 
 /// Pixels that are worked on at once, and that one thread takes.
-const BLOCK: usize = 256;
-const CHUNK: usize = 64 * BLOCK;
-/// The median of a longer ramp is taken over this many differences, evenly spread.
-const MAX_SORTED: usize = 15;
-
-type Block = [f32; BLOCK];
+const BLOCK: usize = 512;
+const CHUNK: usize = 32 * BLOCK;
+/// An outlier draws the mean after it, so the plain mean must pass a stricter test.
+const PLAIN_SHARE: f32 = 0.8;
+/// If fewer values are kept, a star changed and they have no steady level.
+const LEAST_KEPT: f32 = 0.7;
 
 /// The images that `combine` fills.
 pub struct Steady<'a> {
@@ -21,14 +21,14 @@ pub struct Steady<'a> {
     pub values: &'a mut [f32],
     /// Not 0 where only some differences are masked.
     pub patchy: &'a mut [u8],
-    /// The second largest distance from the median, in σ. One cosmic ray does not raise it.
+    /// How far the values stray, in σ, without the worst if that is an outlier.
     pub swing: &'a mut [u8],
 }
 
 /// The mean of the differences within `clip_sigma` of their median; at 0, the median itself.
 ///
 /// Read noise cancels between consecutive differences, so their mean is far quieter than their
-/// median. Only the noise maps of `noise` are used.
+/// median. Values that are not finite count as masked. Only the noise maps of `noise` are used.
 pub fn combine(cube: &Cube, noise: &Image, clip_sigma: f32, out: Steady) -> Result<()> {
     noise.check()?;
     let size = noise.values.len();
@@ -54,76 +54,43 @@ pub fn combine(cube: &Cube, noise: &Image, clip_sigma: f32, out: Steady) -> Resu
     Ok(())
 }
 
-/// Copy `length` pixels from `start` into `block`, with infinity for those that are masked.
-#[inline(always)]
-fn load(cube: &Cube, start: usize, length: usize, block: &mut Block) {
-    let pixels = (cube.differences[start..][..length].iter()).zip(&cube.mask[start..][..length]);
-    for (out, (&value, &mask)) in block.iter_mut().zip(pixels) {
-        *out = if mask == 0 { value } else { f32::INFINITY };
-    }
-}
-
-/// The median of the finite values of each pixel, or infinity. Sorts `planes`.
-#[inline(always)]
-fn median(planes: &mut [Block]) -> Block {
-    for end in 1..planes.len() {
-        for at in (0..end).rev() {
-            let (low, high) = planes[at..].split_at_mut(1);
-            for (a, b) in low[0].iter_mut().zip(&mut high[0]) {
-                (*a, *b) = (if *a < *b { *a } else { *b }, larger(*a, *b));
-            }
-        }
-    }
-    let mut middle = planes[0];
-    for (last, plane) in planes.iter().enumerate().skip(1) {
-        let (low, high) = (&planes[last / 2], &planes[last.div_ceil(2)]);
-        for at in 0..BLOCK {
-            let value = 0.5 * (low[at] + high[at]);
-            middle[at] = if plane[at] < f32::INFINITY {
-                value
-            } else {
-                middle[at]
-            };
-        }
-    }
-    middle
-}
-
 /// Running totals of each pixel of a block.
 struct Tally {
-    good: Block,
-    kept: Block,
-    total: Block,
-    largest: Block,
-    second: Block,
+    total: [f32; BLOCK],
+    /// With its sign changed.
+    least: [f32; BLOCK],
+    most: [f32; BLOCK],
+    masked: [u8; BLOCK],
 }
 
 impl Tally {
     #[inline(always)]
-    fn add(&mut self, plane: &Block, middle: &Block, limits: &Block) {
-        for at in 0..BLOCK {
-            let is_good = plane[at] < f32::INFINITY;
-            let distance = if is_good {
-                (plane[at] - middle[at]).abs()
-            } else {
-                0.0
-            };
-            let is_kept = is_good & (distance < limits[at]);
-            self.good[at] += if is_good { 1.0 } else { 0.0 };
-            self.kept[at] += if is_kept { 1.0 } else { 0.0 };
-            self.total[at] += if is_kept { plane[at] } else { 0.0 };
-            let largest = self.largest[at];
-            let lesser = if distance < largest {
-                distance
-            } else {
-                largest
-            };
-            self.second[at] = larger(self.second[at], lesser);
-            self.largest[at] = larger(largest, distance);
+    fn of(cube: &Cube, (start, length): (usize, usize), size: usize, count: usize) -> Self {
+        let mut tally = Self {
+            total: [0.0; BLOCK],
+            least: [f32::MIN; BLOCK],
+            most: [f32::MIN; BLOCK],
+            masked: [0; BLOCK],
+        };
+        let length = length.min(BLOCK);
+        for step in 0..count {
+            let values = &cube.differences[step * size + start..][..length];
+            let mask = &cube.mask[step * size + start..][..length];
+            for at in 0..length {
+                tally.total[at] += values[at];
+                // The sum keeps the compiler from a masked store, which is slow on AMD processors.
+                tally.least[at] = larger(-values[at], tally.least[at]) + 0.0;
+                tally.most[at] = larger(values[at], tally.most[at]) + 0.0;
+            }
+            for at in 0..length {
+                tally.masked[at] |= mask[at];
+            }
         }
+        tally
     }
 }
 
+/// Nearly every pixel takes its plain mean, in vectors. The others are then done one by one.
 #[multiversion(targets("x86_64+avx2+fma"))]
 fn combine_chunk(
     cube: &Cube,
@@ -132,62 +99,73 @@ fn combine_chunk(
     clip_sigma: f32,
     out: Steady,
 ) {
-    let size = noise.values.len();
-    let mut planes = vec![[0.0; BLOCK]; count.min(MAX_SORTED)];
-    let sorted = planes.len();
+    let (size, share, mut good) = (noise.values.len(), 1.0 / count as f32, Vec::new());
     for offset in (0..out.values.len()).step_by(BLOCK) {
         let (start, length) = (first + offset, BLOCK.min(out.values.len() - offset));
-        for (number, plane) in planes.iter_mut().enumerate() {
-            load(cube, number * count / sorted * size + start, length, plane);
-        }
-        let middle = median(&mut planes);
-        let (mut sigma, mut limits) = ([1.0; BLOCK], [0.0; BLOCK]);
-        let (read, poisson) = (
-            &noise.read_variance[start..][..length],
-            &noise.poisson[start..][..length],
-        );
-        for at in 0..length {
-            sigma[at] = (read[at] + poisson[at] * larger(middle[at], 0.0)).sqrt();
-            limits[at] = clip_sigma * sigma[at];
-        }
-        let zeros = [0.0; BLOCK];
-        let mut tally = Tally {
-            good: zeros,
-            kept: zeros,
-            total: zeros,
-            largest: zeros,
-            second: zeros,
-        };
-        for step in 0..count {
-            if count > sorted {
-                load(cube, step * size + start, length, &mut planes[0]);
-            }
-            tally.add(
-                &planes[if count > sorted { 0 } else { step }],
-                &middle,
-                &limits,
-            );
-        }
+        let tally = Tally::of(cube, (start, length), size, count);
+        let read = &noise.read_variance[start..][..length];
+        let poisson = &noise.poisson[start..][..length];
         let values = &mut out.values[offset..][..length];
         let patchy = &mut out.patchy[offset..][..length];
         let swing = &mut out.swing[offset..][..length];
         for at in 0..length {
-            // Where a star changed, the values that happen to be kept have no steady level.
-            let is_steady = tally.kept[at] > 0.7 * tally.good[at];
-            let value = if is_steady {
-                tally.total[at] / tally.kept[at]
-            } else {
-                middle[at]
-            };
-            values[at] = if middle[at] < f32::INFINITY {
-                value
-            } else {
-                f32::NAN
-            };
-            patchy[at] = u8::from((tally.good[at] > 0.0) & (tally.good[at] < count as f32));
-            swing[at] = to_byte(tally.second[at] / sigma[at]);
+            let mean = tally.total[at] * share;
+            let sigma = (read[at] + poisson[at] * larger(mean, 0.0)).sqrt();
+            let worst = larger(tally.most[at] - mean, tally.least[at] + mean) / sigma;
+            let is_plain = (worst < PLAIN_SHARE * clip_sigma) & (mean.abs() < f32::INFINITY);
+            (values[at], swing[at]) = (mean, to_byte(worst));
+            patchy[at] = u8::from(!is_plain) | tally.masked[at];
+        }
+        for group in (0..length.div_ceil(16)).map(|group| 16 * group) {
+            if patchy[group..].first_chunk() == Some(&[0; 16]) {
+                continue;
+            }
+            for at in group..length.min(group + 16) {
+                if patchy[at] != 0 {
+                    good_values(cube, start + at, size, &mut good);
+                    patchy[at] = u8::from(!good.is_empty() && good.len() < count);
+                    (values[at], swing[at]) =
+                        clipped_mean(&mut good, (read[at], poisson[at]), clip_sigma);
+                }
+            }
         }
     }
+}
+
+#[inline(always)]
+fn good_values(cube: &Cube, pixel: usize, size: usize, good: &mut Vec<f32>) {
+    good.clear();
+    for at in (pixel..cube.mask.len()).step_by(size) {
+        if cube.mask[at] == 0 && cube.differences[at].is_finite() {
+            good.push(cube.differences[at]);
+        }
+    }
+}
+
+/// The steady value and the swing of one pixel.
+fn clipped_mean(values: &mut [f32], (read, poisson): (f32, f32), clip_sigma: f32) -> (f32, u8) {
+    if values.is_empty() {
+        return (f32::NAN, 0);
+    }
+    values.sort_unstable_by(f32::total_cmp);
+    let median = 0.5 * (values[(values.len() - 1) / 2] + values[values.len() / 2]);
+    let sigma = (read + poisson * median.max(0.0)).sqrt();
+    let (mut total, mut kept, mut largest, mut second) = (0.0, 0.0, 0.0, 0.0);
+    for &value in &*values {
+        let distance = (value - median).abs();
+        if distance < clip_sigma * sigma {
+            (total, kept) = (total + value, kept + 1.0);
+        }
+        (largest, second) = (
+            larger(distance, largest),
+            larger(distance.min(largest), second),
+        );
+    }
+    let is_steady = kept > LEAST_KEPT * values.len() as f32;
+    (
+        if is_steady { total / kept } else { median },
+        to_byte(second / sigma),
+    )
 }
 
 /// Rounded and saturated. Adding 2²³ leaves the integer in the low bits; a cast is not vectorised.

@@ -1,6 +1,7 @@
 //! Weighted least squares on one stamp, with a handful of columns.
 
 use super::stamp::{Stamp, larger};
+use crate::epsf::add_scaled;
 
 /// The star, its sky, its position, and the neighbours that are fitted with it.
 pub const MAX_COLUMNS: usize = 4 + super::neighbours::MAX_BLENDED;
@@ -68,15 +69,23 @@ impl Design {
         for pivot in 0..n {
             let scale = 1.0 / matrix[pivot][pivot];
             matrix[pivot][pivot] = 1.0;
-            let line = matrix[pivot].map(|value| value * scale);
-            for row in &mut matrix[..n] {
-                let factor = std::mem::take(&mut row[pivot]);
-                (row.iter_mut().zip(&line)).for_each(|(value, part)| *value -= factor * part);
+            let mut line = matrix[pivot];
+            for b in 0..MAX_COLUMNS {
+                line[b] *= scale;
+            }
+            for a in 0..n {
+                let factor = matrix[a][pivot];
+                matrix[a][pivot] = 0.0;
+                for b in 0..MAX_COLUMNS {
+                    matrix[a][b] -= factor * line[b];
+                }
             }
             matrix[pivot] = line;
         }
-        for (row, exact) in self.covariance.iter_mut().zip(&matrix).take(n) {
-            *row = exact.map(|value| value as f32);
+        for a in 0..n {
+            for b in 0..MAX_COLUMNS {
+                self.covariance[a][b] = matrix[a][b] as f32;
+            }
         }
     }
 
@@ -84,9 +93,9 @@ impl Design {
     #[inline(always)]
     pub fn solve_with(&self, data: &Stamp, pulls: &Amplitudes) -> Amplitudes {
         let mut amplitudes = [0.0; MAX_COLUMNS];
-        for (column, row) in self.covariance[..self.count].iter().enumerate() {
+        for column in 0..self.count {
             let pull = self.weighted[column].dot(data) + pulls[column];
-            (amplitudes.iter_mut().zip(row)).for_each(|(total, value)| *total += pull * value);
+            add_scaled(&mut amplitudes, pull, &self.covariance[column]);
         }
         amplitudes
     }
@@ -100,17 +109,21 @@ impl Design {
     #[inline(always)]
     pub fn residuals(&self, data: &Stamp, amplitudes: &Amplitudes) -> Stamp {
         let mut left = *data;
-        for (column, amplitude) in self.columns[..self.count].iter().zip(amplitudes) {
-            (left.iter_mut().zip(column.iter())).for_each(|(left, c)| *left -= amplitude * c);
+        for column in 0..self.count {
+            add_scaled(&mut left, -amplitudes[column], &self.columns[column]);
         }
         left
     }
 
     #[inline(always)]
-    fn mix(&self, stamps: &[Stamp], row: usize) -> Stamp {
+    fn mix(&self, row: usize) -> Stamp {
         let mut total = Stamp::ZERO;
-        for (stamp, factor) in stamps[..self.count].iter().zip(&self.covariance[row]) {
-            (total.iter_mut().zip(stamp.iter())).for_each(|(total, v)| *total += factor * v);
+        for column in 0..self.count {
+            add_scaled(
+                &mut total,
+                self.covariance[row][column],
+                &self.weighted[column],
+            );
         }
         total
     }
@@ -118,7 +131,7 @@ impl Design {
     /// What each pixel adds to the first amplitude.
     #[inline(always)]
     pub fn filter(&self) -> Stamp {
-        self.mix(&self.weighted, 0)
+        self.mix(0)
     }
 
     /// The share of each pixel's variance that is left in its residual.
@@ -128,7 +141,7 @@ impl Design {
     pub fn freedom(&self) -> Stamp {
         let mut left = Stamp::from_fn(|_| 1.0);
         for (row, column) in self.columns[..self.count].iter().enumerate() {
-            let filter = self.mix(&self.weighted, row);
+            let filter = self.mix(row);
             left = Stamp::from_fn(|at| left[at] - filter[at] * column[at]);
         }
         Stamp::from_fn(|at| larger(left[at], 0.02))

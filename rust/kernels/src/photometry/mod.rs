@@ -3,6 +3,9 @@
 //! [`combine`] makes one steady image of the ramp, and [`fit_scene`] fits every star to it.
 //! [`find_stripes`] measures the offset of each row. [`measure`] then fits what changed.
 
+// Fixed ranges become vector loops in every build; iterator adaptors need link-time inlining.
+#![allow(clippy::needless_range_loop)]
+
 mod combine;
 mod design;
 mod measure;

@@ -59,9 +59,13 @@ impl Grid {
     /// Call `visit` with the squared distance and the number of each star within `radius`.
     #[inline(always)]
     pub fn near(&self, star: &Star, radius: f64, mut visit: impl FnMut(f64, usize)) {
-        let [first, last] = [-radius, radius].map(|dx| cell_of(star.x + dx, self.columns));
+        let (first, last) = (
+            cell_of(star.x - radius, self.columns),
+            cell_of(star.x + radius, self.columns),
+        );
         for row in cell_of(star.y - radius, self.rows)..=cell_of(star.y + radius, self.rows) {
-            let [start, end] = [first, last + 1].map(|at| self.starts[row * self.columns + at]);
+            let starts = &self.starts[row * self.columns..];
+            let (start, end) = (starts[first], starts[last + 1]);
             for &(x, y, number) in &self.members[start as usize..end as usize] {
                 let squared = (x - star.x).powi(2) + (y - star.y).powi(2);
                 if squared < radius * radius {

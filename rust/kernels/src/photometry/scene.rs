@@ -150,7 +150,7 @@ impl Pass<'_> {
         let (given, options) = (&self.given[number], self.options);
         let window = Window::around(given, self.image.width, self.image.height());
         let square = &SQUARES[options.radius];
-        let cutout = Cutout::new(self.image, &window, square);
+        self.image.prefetch(&window);
         brush.place(given);
         design.count = 0;
         design.push(window.profile(brush, given), 0.0);
@@ -165,6 +165,7 @@ impl Pass<'_> {
                 is_held |= is_brighter && squared < HELD_WITHIN * HELD_WITHIN;
             }
         }
+        let cutout = Cutout::new(self.image, &window, square);
         let mut fitted = Fitted {
             star: *given,
             position_error: f32::INFINITY,

@@ -4,6 +4,8 @@
 //! Errors of the ePSF and uncatalogued stars cancel in the second part, so its residuals are pure
 //! noise, against which a cosmic ray stands out.
 
+use multiversion::multiversion;
+
 use super::design::{Amplitudes, Design};
 use super::neighbours::Grid;
 use super::outliers::{SHAPE_ERROR, clip, find_spike};
@@ -12,8 +14,8 @@ use super::stamp::{Stamp, Window, larger, max, sum};
 use super::{Cube, Fitted, Options, Scene};
 use crate::epsf::{Brush, Epsf};
 
-/// The bit of the mask that marks saturation.
-const SATURATED: u8 = 2;
+/// The mask's highest bit marks saturation.
+const SATURATED: f32 = 2.0;
 /// Fewer differences cannot outvote a cosmic ray, so they are compared with the model instead.
 const LEAST_DEPTH: usize = 3;
 /// A brightening of this many σ adds its own Poisson noise to the error.
@@ -113,8 +115,12 @@ impl<'a> Series<'a> {
             star, flux, sky, ..
         } = scene.stars[number];
         let window = Window::around(&star, scene.steady.width, scene.steady.height());
-        let cutout = Cutout::new(&scene.steady, &window, &SQUARES[options.radius]);
+        scene.steady.prefetch(&window);
+        window.prefetch(scene.light);
+        window.prefetch(scene.patchy);
+        window.prefetch(field.cube.differences);
         lay_out(field, number, &window, tools);
+        let cutout = Cutout::new(&scene.steady, &window, &SQUARES[options.radius]);
         let profile = &tools.design.columns[0];
         let light = match options.subtract_neighbours {
             true => window.cut(scene.light, 0.0),
@@ -191,7 +197,7 @@ impl<'a> Series<'a> {
             }
             let filter = match is_done {
                 true => None,
-                false => Some(self.measure_with_care(tools, step, data, &mut out[step])),
+                false => Some(measure_with_care(self, tools, step, data, &mut out[step])),
             };
             if step > 0 && (filter.is_some() || last_filter.is_some()) {
                 let [a, b] = [&last_filter, &filter].map(|f| f.as_ref().unwrap_or(&usual.filter));
@@ -213,6 +219,7 @@ impl<'a> Series<'a> {
         out: &mut Measurement,
     ) -> Stamp {
         let (mut weights, mut slack) = (self.weights_at(step, &data), self.slack);
+        data = Stamp::from_fn(|at| if weights[at] > 0.0 { data[at] } else { 0.0 });
         for (other, profile) in &tools.changing {
             let change = self.field.changes[*other][step];
             data = Stamp::from_fn(|at| data[at] - change * profile[at]);
@@ -251,12 +258,22 @@ impl<'a> Series<'a> {
     fn difference(&self, step: usize) -> Stamp {
         let (scene, window) = (self.field.scene, &self.window);
         let size = scene.steady.values.len();
-        let mut pixels = window.cut(&self.field.cube.differences[step * size..][..size], 0.0);
+        let (plane, later) = self.field.cube.differences[step * size..].split_at(size);
+        let mut pixels = window.cut(plane, 0.0);
+        if !later.is_empty() {
+            window.prefetch(later);
+        }
         if !scene.stripes.is_empty() {
             let per_step = scene.stripes.len() / (self.field.cube.differences.len() / size);
             pixels = &pixels - &window.stripes(&scene.stripes[step * per_step..][..per_step]);
         }
-        &pixels - &self.template
+        Stamp::from_fn(|at| {
+            if self.cutout.good[at] > 0.0 {
+                pixels[at] - self.template[at]
+            } else {
+                0.0
+            }
+        })
     }
 
     #[inline(always)]
@@ -275,7 +292,13 @@ impl<'a> Series<'a> {
                 .weights(&(data + &self.template), &Stamp::ZERO, options),
             false => self.weights,
         };
-        Stamp::from_fn(|at| if mask[at] == 0.0 { weights[at] } else { 0.0 })
+        Stamp::from_fn(|at| {
+            if (mask[at] == 0.0) & data[at].is_finite() {
+                weights[at]
+            } else {
+                0.0
+            }
+        })
     }
 
     /// `design` must have been given `weights`.
@@ -287,7 +310,7 @@ impl<'a> Series<'a> {
         let mut saturated = 0.0;
         if masked > WORTH_A_CAUSE {
             let mask = self.mask(step);
-            let sound = Stamp::from_fn(|at| f32::from(mask[at] as u8 & SATURATED == 0));
+            let sound = Stamp::from_fn(|at| if mask[at] < SATURATED { 1.0 } else { 0.0 });
             saturated = lost_share(profile, &sound, square);
         }
         let errors = Measurement {
@@ -381,6 +404,18 @@ impl<'a> Series<'a> {
             ..fit.errors
         }
     }
+}
+
+/// Out of line, so that the common path stays small.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn measure_with_care(
+    series: &Series,
+    tools: &mut Tools,
+    step: usize,
+    data: Stamp,
+    out: &mut Measurement,
+) -> Stamp {
+    series.measure_with_care(tools, step, data, out)
 }
 
 /// What follows from a choice of weights, and so is shared by the differences that have them.

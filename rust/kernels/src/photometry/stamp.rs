@@ -2,7 +2,7 @@
 
 use std::ops::{Add, Deref, DerefMut, Mul, Sub};
 
-use crate::epsf::{Brush, Star, Taps};
+use crate::epsf::{Brush, Star, Taps, run, run_mut};
 
 pub const RADIUS: usize = 5;
 pub const SIDE: usize = 2 * RADIUS + 1;
@@ -47,6 +47,7 @@ impl Stamp {
     }
 
     /// The pixel that holds the largest value.
+    #[inline(always)]
     pub fn peak(&self) -> usize {
         let largest = max(|at| self[at]);
         self.iter().position(|&v| v == largest).unwrap_or(0)
@@ -88,19 +89,20 @@ pub fn beside(at: usize) -> impl Iterator<Item = usize> {
 #[inline(always)]
 fn reduce(first: f32, term: impl Fn(usize) -> f32, join: impl Fn(f32, f32) -> f32) -> f32 {
     let mut lanes = [first; LANES];
-    for start in (0..LENGTH / LANES).map(|block| block * LANES) {
-        for (lane, total) in lanes.iter_mut().enumerate() {
-            *total = join(*total, term(start + lane));
+    for block in 0..LENGTH / LANES {
+        for lane in 0..LANES {
+            lanes[lane] = join(lanes[lane], term(block * LANES + lane));
         }
     }
     // Left to itself the compiler shapes the loop above after the narrow steps below.
     let lanes = std::hint::black_box(lanes);
-    let four: [f32; 4] = std::array::from_fn(|i| {
-        join(
+    let mut four = [0.0; 4];
+    for i in 0..4 {
+        four[i] = join(
             join(lanes[i], lanes[i + 8]),
             join(lanes[i + 4], lanes[i + 12]),
-        )
-    });
+        );
+    }
     join(join(four[0], four[2]), join(four[1], four[3]))
 }
 
@@ -196,16 +198,32 @@ impl Window {
             Some(corner) if corner + (SIDE - 1) * self.width + LANES <= image.len() => {
                 // Each row is copied as whole vectors, and the next overwrites the excess.
                 for row in 0..SIDE {
-                    let line = &image[corner + row * self.width..][..LANES];
-                    for (pixel, &value) in stamp[row * SIDE..][..LANES].iter_mut().zip(line) {
-                        *pixel = value.into();
+                    let line: [T; LANES] = *run(image, corner + row * self.width);
+                    for at in 0..LANES {
+                        stamp[row * SIDE + at] = line[at].into();
                     }
                 }
-                stamp[PIXELS..].fill(0.0);
+                *run_mut(&mut stamp.0, PIXELS) = [0.0; LENGTH - PIXELS];
             }
             _ => self.cut_at_edge(image, outside, &mut stamp),
         }
         stamp
+    }
+
+    /// Start to load the window's pixels. Its rows lie too far apart for the processor to guess.
+    #[inline(always)]
+    pub fn prefetch<T>(&self, image: &[T]) {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(corner) = self.corner() {
+            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+            for at in 0..2 * SIDE {
+                let pixel = corner + at / 2 * self.width + at % 2 * (LANES - 1);
+                // SAFETY: a prefetch reads nothing, and never faults at any address.
+                unsafe { _mm_prefetch::<_MM_HINT_T1>(image.as_ptr().wrapping_add(pixel).cast()) };
+            }
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        let _ = image;
     }
 
     #[cold]
@@ -227,7 +245,8 @@ impl Window {
         match (self.place(0).map(index), self.place(PIXELS - 1).map(index)) {
             (Some(first), Some(last)) if last - first == (SIDE - 1) * amplifiers as usize => {
                 for row in 0..SIDE {
-                    stamp[row * SIDE..][..LANES].fill(offsets[first + row * amplifiers as usize]);
+                    *run_mut(&mut stamp.0, row * SIDE) =
+                        [offsets[first + row * amplifiers as usize]; LANES];
                 }
             }
             _ => {
@@ -246,9 +265,9 @@ impl Window {
             (across, down),
             SIDE,
             #[inline(always)]
-            |row, values| stamp[row * SIDE..][..LANES].copy_from_slice(values),
+            |row, values| *run_mut(&mut stamp.0, row * SIDE) = *values,
         );
-        stamp[PIXELS..].fill(0.0);
+        *run_mut(&mut stamp.0, PIXELS) = [0.0; LENGTH - PIXELS];
         stamp
     }
 

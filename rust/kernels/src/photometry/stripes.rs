@@ -4,6 +4,7 @@ use multiversion::multiversion;
 use rayon::prelude::*;
 
 use super::{Cube, Image};
+use crate::epsf::run;
 use crate::{Result, require};
 
 const LANES: usize = 16;
@@ -92,9 +93,10 @@ fn measure_strip(
         weights[at] = if weight < f32::INFINITY { weight } else { 0.0 };
     }
     if !light.is_empty() {
-        for (weight, light) in weights.iter_mut().zip(&light[start..][..length]) {
-            let is_dark = light * light * *weight < STARLIGHT * STARLIGHT;
-            *weight = if is_dark { *weight } else { 0.0 };
+        let light = &light[start..][..length];
+        for at in 0..length {
+            let is_dark = light[at] * light[at] * weights[at] < STARLIGHT * STARLIGHT;
+            weights[at] = if is_dark { weights[at] } else { 0.0 };
         }
     }
     for (step, out) in out.iter_mut().enumerate() {
@@ -131,17 +133,13 @@ fn clipped_mean(
         }
     };
     let (mut sums, mut totals) = ([0.0; LANES], [0.0; LANES]);
-    let pixels = values
-        .as_chunks::<LANES>()
-        .0
-        .iter()
-        .zip(mask.as_chunks::<LANES>().0);
-    let models = level
-        .as_chunks::<LANES>()
-        .0
-        .iter()
-        .zip(weights.as_chunks::<LANES>().0);
-    for ((values, mask), (level, weights)) in pixels.zip(models) {
+    for block in 0..values.len() / LANES {
+        let start = block * LANES;
+        let (values, mask) = (run::<_, LANES>(values, start), run::<_, LANES>(mask, start));
+        let (level, weights) = (
+            run::<_, LANES>(level, start),
+            run::<_, LANES>(weights, start),
+        );
         for lane in 0..LANES {
             let (part, weight) = term(values[lane], mask[lane], level[lane], weights[lane]);
             sums[lane] += part;

@@ -1,7 +1,7 @@
 //! What the photometry is given.
 
 use super::Fitted;
-use super::stamp::RADIUS;
+use super::stamp::{RADIUS, Window};
 use crate::{Result, require};
 
 /// One image and its noise. Every slice holds rows of `width` pixels.
@@ -16,6 +16,14 @@ pub struct Image<'a> {
 }
 
 impl Image<'_> {
+    #[inline(always)]
+    pub(super) fn prefetch(&self, window: &Window) {
+        window.prefetch(self.values);
+        window.prefetch(self.read_variance);
+        window.prefetch(self.poisson);
+    }
+
+    #[inline(always)]
     pub(super) fn height(&self) -> usize {
         self.values.len() / self.width
     }
