@@ -66,7 +66,8 @@ def pixel_files(folder: RunFolder, exposures: Sequence[Exposure]) -> list[PixelF
     return [f for f in wanted if f.stamps.exists() and f.measurements.exists() and f.epsf.exists()]
 
 
-def _pixels(files: PixelFiles, star_id: int) -> Pixels | None:
+def read_pixels(files: PixelFiles, star_id: int) -> Pixels | None:
+    """The star's stamp, and the fitted stars of that difference as its model."""
     if not (stamp := read_stamp(files.stamps, star_id)):
         return None
     place, data = stamp
@@ -92,7 +93,7 @@ def draw_star(
     """`star` has `star_id`, `ra`, `dec` and `simulated`."""
     from flash.plots._candidate import plot_candidate
 
-    pixels = [found for one in files if (found := _pixels(one, star["star_id"]))]
+    pixels = [found for one in files if (found := read_pixels(one, star["star_id"]))]
     return plot_candidate(make_portrait(star, rows_of(lightcurves, star["star_id"]), fit, pixels))
 
 

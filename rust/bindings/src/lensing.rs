@@ -63,10 +63,10 @@ fn lensing_excess<'py>(u: Input<'py>, rho: Input<'py>, limb: f64) -> Output<'py>
 }
 
 #[pyfunction]
-fn lensing_grid_excess(u: Input<'_>, rho: f64) -> Output<'_> {
-    let (py, u, profile) = (u.py(), u.as_slice()?, lensing::Profile::new(rho));
-    in_pieces(py, u.len(), 1 << 15, |start, values| {
-        profile.fill(&u[start..start + values.len()], values);
+fn lensing_grid_curve(tau: Input<'_>, u_0: f64, rho: f64) -> Output<'_> {
+    let (py, tau, profile) = (tau.py(), tau.as_slice()?, lensing::Profile::new(rho));
+    in_pieces(py, tau.len(), 1 << 15, |start, values| {
+        profile.light_curve(u_0, &tau[start..start + values.len()], values);
     })
 }
 
@@ -115,7 +115,7 @@ impl WaveTable {
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(lensing_excess, module)?)?;
-    module.add_function(wrap_pyfunction!(lensing_grid_excess, module)?)?;
+    module.add_function(wrap_pyfunction!(lensing_grid_curve, module)?)?;
     module.add_function(wrap_pyfunction!(lensing_threshold_impact, module)?)?;
     module.add_function(wrap_pyfunction!(lensing_wave_excess, module)?)?;
     module.add_class::<WaveTable>()

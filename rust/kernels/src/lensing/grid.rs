@@ -67,12 +67,9 @@ fn stretch(h: f64) -> f64 {
     1.0 + WIDTH * (1.0 - h)
 }
 
-/// A − 1 from the grid. For many `u` at one `rho`, use a [`Profile`].
-pub fn grid_excess(u: f64, rho: f64) -> f64 {
-    Profile::new(rho).excess(u)
-}
-
-/// A − 1 against `u` for one source radius, within 1e-3 of the exact form.
+/// A − 1 against `u` for one source radius, within 1e-3 of the peak excess.
+///
+/// Its methods have no branches and are always inlined, so a caller's loop over them vectorises.
 #[derive(Clone, Copy, Debug)]
 pub struct Profile {
     rho: f64,
@@ -113,15 +110,14 @@ impl Profile {
     /// A − 1.
     #[inline(always)]
     pub fn excess(&self, u: f64) -> f64 {
-        let place = self.locate(u);
-        point_excess(place.softened) * place.evaluate(&self.ratio)
+        self.excess_beyond((u - self.rho) * (u + self.rho))
     }
 
     /// A − 1 and its derivatives with respect to `u` and to ln `rho`.
     #[inline(always)]
     pub fn slopes(&self, u: f64) -> [f64; 3] {
         let (rho, h) = (self.rho, self.h);
-        let place = self.locate(u);
+        let place = self.locate((u - rho) * (u + rho));
         let root = (place.softened * (place.softened + 4.0)).sqrt();
         let wide = place.softened + 2.0 + root;
         let inverse = 1.0 / (root * wide);
@@ -147,28 +143,22 @@ impl Profile {
         [point * ratio, 2.0 * u * per_u2, per_ln_rho]
     }
 
-    /// [`Self::excess`] of every `u`, with SIMD.
-    pub fn fill(&self, u: &[f64], excess: &mut [f64]) {
-        assert_eq!(u.len(), excess.len());
-        fill(self, u, excess);
+    /// A, with SIMD, of a lens that passes at `u_0`, at each `tau` Einstein times from the peak.
+    pub fn light_curve(&self, u_0: f64, tau: &[f64], magnification: &mut [f64]) {
+        assert_eq!(tau.len(), magnification.len());
+        light_curve(self, u_0, tau, magnification);
     }
 
-    /// [`Self::slopes`] of every `u`, with SIMD.
-    pub fn fill_slopes(
-        &self,
-        u: &[f64],
-        excess: &mut [f64],
-        d_u: &mut [f64],
-        d_ln_rho: &mut [f64],
-    ) {
-        assert_eq!([u.len(); 3], [excess.len(), d_u.len(), d_ln_rho.len()]);
-        fill_slopes(self, u, excess, d_u, d_ln_rho);
+    /// A − 1, given u² − ρ².
+    #[inline(always)]
+    fn excess_beyond(&self, signed_gap: f64) -> f64 {
+        let place = self.locate(signed_gap);
+        point_excess(place.softened) * place.evaluate(&self.ratio)
     }
 
     #[inline(always)]
-    fn locate(&self, u: f64) -> Place {
-        let signed = (u - self.rho) * (u + self.rho);
-        let (outside, gap, core) = (signed > 0.0, signed.abs(), self.rho * self.h);
+    fn locate(&self, signed_gap: f64) -> Place {
+        let (outside, gap, core) = (signed_gap > 0.0, signed_gap.abs(), self.rho * self.h);
         let stretch = if outside { 1.0 } else { stretch(self.h) };
         let inverse = 1.0 / (WIDTH * core + gap);
         // Written so that it holds at infinity too.
@@ -227,21 +217,9 @@ impl Place {
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn fill(profile: &Profile, u: &[f64], excess: &mut [f64]) {
-    for (excess, &u) in excess.iter_mut().zip(u) {
-        *excess = profile.excess(u);
-    }
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn fill_slopes(
-    profile: &Profile,
-    u: &[f64],
-    excess: &mut [f64],
-    d_u: &mut [f64],
-    d_ln_rho: &mut [f64],
-) {
-    for (((excess, d_u), d_ln_rho), &u) in excess.iter_mut().zip(d_u).zip(d_ln_rho).zip(u) {
-        [*excess, *d_u, *d_ln_rho] = profile.slopes(u);
+fn light_curve(profile: &Profile, u_0: f64, tau: &[f64], magnification: &mut [f64]) {
+    let at_peak = (u_0 - profile.rho) * (u_0 + profile.rho);
+    for (magnification, &tau) in magnification.iter_mut().zip(tau) {
+        *magnification = 1.0 + profile.excess_beyond(at_peak + tau * tau);
     }
 }

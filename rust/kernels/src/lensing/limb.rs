@@ -7,7 +7,9 @@ use super::numerics::integrate_crowded;
 
 /// A − 1 of a limb-darkened disc in geometric optics, within 1e-5 of the peak excess.
 pub fn darkened_excess(u: f64, rho: f64, limb: f64) -> f64 {
-    darken(u, rho, limb, 3, |radius| excess(u, radius))
+    // The limb of a large disc is sharp.
+    let panels = 3 + (0.25 * rho.sqrt()).min(12.0) as usize;
+    darken(u, rho, limb, panels, |radius| excess(u, radius))
 }
 
 /// The largest `u` at which a limb-darkened disc is magnified by `a_th`; 0 if it never is.

@@ -4,10 +4,10 @@
 //! Einstein radii, and `w` is 8πGM/(c²λ). Everything is an *excess*, A − 1: for a large star that
 //! is a tiny number, and A itself would lose its digits.
 //!
-//! |                  | exact                           | fast                         |
-//! |------------------|---------------------------------|------------------------------|
-//! | geometric optics | [`excess`], [`darkened_excess`] | [`Profile`], [`grid_excess`] |
-//! | wave optics      | [`wave_excess`]                 | [`WaveTable`]                |
+//! |                  | exact                           | fast          |
+//! |------------------|---------------------------------|---------------|
+//! | geometric optics | [`excess`], [`darkened_excess`] | [`Profile`]   |
+//! | wave optics      | [`wave_excess`]                 | [`WaveTable`] |
 
 mod exact;
 mod grid;
@@ -20,7 +20,7 @@ mod wave_point;
 mod wave_table;
 
 pub use exact::{excess, threshold_impact};
-pub use grid::{Profile, grid_excess};
+pub use grid::Profile;
 pub use limb::{darkened_excess, darkened_threshold_impact};
 pub use wave_disc::wave_excess;
 pub use wave_table::WaveTable;

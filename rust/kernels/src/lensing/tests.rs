@@ -1,6 +1,12 @@
 use std::f64::consts::PI;
 
+use super::numerics::integrate;
+use super::wave_point::{WaveLens, distance_for_phase};
 use super::*;
+
+fn grid_excess(u: f64, rho: f64) -> f64 {
+    Profile::new(rho).excess(u)
+}
 
 /// Radii from 1e-6 to 1e4, each with distances that crowd towards its limb.
 fn cases() -> impl Iterator<Item = (f64, f64)> {
@@ -45,7 +51,6 @@ fn grid_is_close_to_the_peak_and_to_the_local_excess() {
         of_peak = of_peak.max(error / peak);
         of_local = of_local.max(error / (exact + 1e-12));
     }
-    println!("{of_peak} {of_local}");
     assert!(of_peak < 1e-3 && of_local < 5e-3, "{of_peak} {of_local}");
 }
 
@@ -68,16 +73,15 @@ fn slopes_match_differences() {
 }
 
 #[test]
-fn slices_match_single_points() {
+fn light_curve_matches_single_points() {
     let profile = Profile::new(2.0);
-    let u: Vec<f64> = (0..37).map(|i| 0.125 * f64::from(i)).collect();
-    let [mut alone, mut value, mut d_u, mut d_ln_rho] = [(); 4].map(|()| vec![0.0; u.len()]);
-    profile.fill(&u, &mut alone);
-    profile.fill_slopes(&u, &mut value, &mut d_u, &mut d_ln_rho);
-    for (i, &u) in u.iter().enumerate() {
-        assert_eq!(alone[i], profile.excess(u));
-        assert_eq!([value[i], d_u[i], d_ln_rho[i]], profile.slopes(u));
-        assert!((alone[i] / value[i] - 1.0).abs() < 1e-14 && d_u[i].is_finite());
+    let tau: Vec<f64> = (-18..19).map(|i| 0.25 * f64::from(i)).collect();
+    let mut curve = vec![0.0; tau.len()];
+    profile.light_curve(0.7, &tau, &mut curve);
+    for (tau, magnification) in tau.iter().zip(curve) {
+        let u = tau.hypot(0.7);
+        assert!((1.0 + profile.excess(u) - magnification).abs() < 1e-13);
+        assert!((1.0 + profile.slopes(u)[0] - magnification).abs() < 1e-13);
     }
 }
 
@@ -90,4 +94,13 @@ fn threshold_impact_inverts_the_excess() {
     }
     assert_eq!(threshold_impact(10.0, 1.02), 0.0);
     assert!((threshold_impact(0.0, 3.0 / 5f64.sqrt()) - 1.0).abs() < 1e-14);
+}
+
+#[test]
+fn enclosed_excess_is_the_integral_of_the_excess() {
+    for w in [1e-3, 1.0, 1e3] {
+        let (lens, r) = (WaveLens::new(w), distance_for_phase(0.0, 100.0, w));
+        let summed = r * r * integrate(400, |x| 2.0 * x * lens.at(x * r).excess);
+        assert!((summed / lens.at(r).enclosed - 1.0).abs() < 1e-6, "{w}");
+    }
 }

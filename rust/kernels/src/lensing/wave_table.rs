@@ -24,6 +24,7 @@ const STEPS: f64 = 96.0;
 /// A − 1 for one lens mass and one band.
 #[derive(Clone, Debug)]
 pub struct WaveTable {
+    /// Optics are geometric for a limb farther than this from the lens.
     reach: f64,
     limb: f64,
     /// M and its change per cell, evenly spaced in r.
@@ -67,11 +68,6 @@ impl WaveTable {
             mean,
             bounds: outward_bounds(&rings),
         })
-    }
-
-    /// Optics are geometric for a limb farther than this from the lens.
-    pub fn reach(&self) -> f64 {
-        self.reach
     }
 
     /// A − 1.
