@@ -1,4 +1,7 @@
-"""Times of arrival at the barycentre of the solar system, without the network."""
+"""Times of arrival at the barycentre of the solar system, without the network.
+
+BARTDELT is not used: it is for the target, not the star, and in headers of 2022 it is minutes off.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
