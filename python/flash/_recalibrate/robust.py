@@ -23,6 +23,8 @@ _UNREGULARISED = 0.3
 _EVIDENCE = 9.0
 _CLIP_SIGMA = 2.5
 _OUTLIER_SIGMA = 4.0
+# A star's stated errors count as so many points in judging its scatter.
+_TRUST = 3.0
 # On Gaussian noise an L1 fit has 2/π of the information of least squares, and its objective
 # curves as √(2/π) χ²/2.
 _EFFICIENCY = 2 / np.pi
@@ -47,9 +49,24 @@ class Data:
         means = np.add.reduceat(weights * values, first) / np.add.reduceat(weights, first)
         return np.asarray(values - np.repeat(means, np.diff(self.groups)))
 
-    def scatter(self, residuals: Float64, unit: Float64 | float) -> float:
-        """The NMAD of `residuals` in this unit, allowing for the groups' offsets."""
-        sizes = np.abs(self.centred(residuals)) / unit
+    def distrusting(self, residuals: Float64) -> "Data":
+        """With larger errors for variable stars, or for outliers.
+
+        These pull on an L1 fit as hard as any point, which tells where bright stars are few.
+        """
+        squares = (self.centred(residuals) / self.errors) ** 2
+        if self.groups is None:
+            usual = max(1.0, self.scatter(residuals))
+            factors = squares / (_OUTLIER_SIGMA * usual) ** 2
+        else:
+            lengths = np.diff(self.groups)
+            chi2 = np.add.reduceat(squares, self.groups[:-1])
+            factors = np.repeat(np.sqrt((chi2 + _TRUST) / (lengths - 1 + _TRUST)), lengths)
+        return replace(self, errors=self.errors * np.maximum(factors, 1))
+
+    def scatter(self, residuals: Float64) -> float:
+        """The NMAD of the pulls, allowing for the groups' offsets."""
+        sizes = np.abs(self.centred(residuals)) / self.errors
         if self.groups is not None:
             lengths = np.repeat(np.diff(self.groups), np.diff(self.groups))
             sizes *= np.sqrt(lengths / (lengths - 1))
@@ -81,13 +98,10 @@ def fit_spline(data: Data, parts: Sequence[Float64], *, regularise: bool) -> Fit
     amplitudes = tuple(_UNREGULARISED * bool(part.any()) for part in parts)
     widest = [_AMPLITUDES[-1]] * len(parts) if regularise else amplitudes
     coefficients, residuals = _solve(data, _prior(parts, widest))
-    model = data.design.evaluate(coefficients)
-    excess = max(1.0, data.scatter(data.values - model, data.errors))
-    errors = data.errors * excess
     if regularise:
-        # An outlier pulls on an L1 fit as hard as any point, which tells where stars are few.
-        errors *= np.maximum(np.abs(residuals) / (_OUTLIER_SIGMA * errors), 1) ** 2
-    data = replace(data, errors=errors)
+        data = data.distrusting(residuals)
+    model = data.design.evaluate(coefficients)
+    data = replace(data, errors=data.errors * max(1.0, data.scatter(data.values - model)))
     information = data.information()
     if regularise:
         limit = _CLIP_SIGMA * data.errors
