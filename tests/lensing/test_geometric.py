@@ -67,7 +67,7 @@ def test_point_source_and_limits():
 @pytest.mark.parametrize("rho", [1e-3, 1, 30, 1e3])
 def test_limb_darkening_agrees_with_plain_quadrature(rho, limb):
     for u in rho * np.array([0, 0.3, 0.9, 0.999, 1, 1.001, 2]):
-        expected = disc_mean(lambda r: point(r) - 1, u, rho, 400 / (rho * (rho + 2)), limb)
+        expected = disc_mean(lambda r: point(r) - 1, u, rho, 2000 / (rho * (rho + 2)), limb)
         error = magnification(u, rho, limb_darkening=limb) - 1 - expected
         assert abs(error) < 1e-5 * peak_excess(rho)
 

@@ -11,7 +11,7 @@ from flash._report.wording import duration, number, verdict
 
 MOST_ROWS = 2000
 MOST_SELECTED_FIGURES = 200
-MOST_REJECTED_FIGURES = 8
+MOST_REJECTED_FIGURES = 4
 
 # Heading, column, and how a value is written.
 _COLUMNS: list[tuple[str, str, Callable[[Any], str]]] = [

@@ -40,7 +40,7 @@ def _draw_curve(axes: Axes, curve: BandCurve, span: tuple[float, float]) -> str:
     )
     # Flagged points can be wild, so they do not set the scale.
     if good.any():
-        axes.margins(y=0.12)
+        axes.margins(y=0.14)
         axes.set_ylim(axes.get_ylim())
     if not good.all():
         axes.plot(
@@ -55,9 +55,7 @@ def _draw_curve(axes: Axes, curve: BandCurve, span: tuple[float, float]) -> str:
     for letter, cutout in zip("abcdefgh", curve.cutouts, strict=False):
         place = time[cutout.point], curve.flux[cutout.point]
         axes.plot(*place, "o", ms=5, mfc="none", mec="k", mew=0.5)
-        axes.annotate(letter, place, (3, 3), textcoords="offset points", size=8).set_in_layout(
-            False
-        )
+        axes.annotate(letter, place, (3, 3), textcoords="offset points", size=8)
     axes.set_xlim(span[0] / unit, span[1] / unit)
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.ticklabel_format(useOffset=False)
@@ -83,7 +81,19 @@ def _draw_cutouts(figure: Figure, axes: Axes, cutouts: Sequence[Cutout]) -> None
     axes.set_yticks(side * np.arange(3) + side // 2, rows, rotation=90, va="center", size=7)
     axes.tick_params(length=0)
     bar = figure.colorbar(image, axes.inset_axes((1.03, 0, 0.05, 1)), ticks=MaxNLocator(4))
-    bar.set_label("Electrons", size=8, labelpad=1)
+    bar.ax.set_title("e$^-$", size=8, y=1, pad=3)
+
+
+def _place_panels(figure: Figure) -> None:
+    """Fixed margins: a run has many of these figures, and finding a layout doubles their cost."""
+    figure.set_layout_engine(None)
+    height = figure.get_figheight()
+    margins = {"left": 0.08, "right": 0.925, "bottom": 0.42 / height, "top": 1 - 0.48 / height}
+    figure.subplots_adjust(**margins, wspace=0.11, hspace=0.15)
+    for axes in figure.axes:
+        axes.set_title("", y=1)
+        axes.xaxis.set_label_coords(0.5, -0.14)
+        axes.yaxis.set_label_coords(-0.4 / (PAGE * axes.get_position().width), 0.5)
 
 
 @styled
@@ -98,6 +108,7 @@ def plot_candidate(portrait: Portrait) -> Figure:
     figure, grid = new_figure(
         rows, len(widths), width=PAGE, height=0.9 + 1.55 * rows, width_ratios=widths
     )
+    _place_panels(figure)
     for row, curve in zip(grid, portrait.curves, strict=True):
         units = [_draw_curve(axes, curve, span) for axes, span in zip(row, spans, strict=False)]
         row[0].set_ylabel(f"{plain(curve.band)} {curve.unit}")
@@ -115,5 +126,5 @@ def plot_candidate(portrait: Portrait) -> Figure:
     if keys:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "ncols": 3}
         grid[0, 0].legend(keys.values(), keys, columnspacing=1, handlelength=1.2, **place)
-    figure.suptitle(plain(portrait.title), size=9)
+    figure.suptitle(plain(portrait.title), size=9, y=1 - 0.06 / figure.get_figheight())
     return figure

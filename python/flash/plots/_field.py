@@ -8,6 +8,7 @@ from astropy.wcs import WCS
 from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
+from matplotlib.patheffects import withStroke
 from scipy.ndimage import uniform_filter
 
 from flash._arrays import Float32
@@ -44,9 +45,10 @@ def _pixels(stars: pl.LazyFrame, wcs: WCS, x: float, y: float, reach: float) -> 
 
 
 def _label_sky(axes: Any) -> None:
+    axes.coords.grid(color="0.4", linestyle=":", linewidth=0.4)
     for coordinate, name in zip(axes.coords, ("Right ascension", "Declination"), strict=True):
         coordinate.set_axislabel(name)
-        coordinate.set_ticks(number=4)
+        coordinate.set_ticks(number=5)
         coordinate.set_ticklabel(size=7, exclude_overlapping=True)
 
 
@@ -67,7 +69,10 @@ def plot_field(image: Float32, header: Any, stars: pl.LazyFrame, events: pl.Lazy
     marked = _pixels(events, wcs, nx / 2, ny / 2, max(nx, ny))
     whole.scatter(marked["x"], marked["y"], s=50, facecolors="none", edgecolors=RED)
     for star_id, x, y in marked.select("star_id", "x", "y").head(_MOST_NAMED).rows():
-        whole.annotate(str(star_id), (x, y), (5, 3), textcoords="offset points", color=RED, size=8)
+        label = whole.annotate(str(star_id), (x, y), (5, 3), textcoords="offset points", size=8)
+        label.set(
+            color=RED, path_effects=[withStroke(linewidth=2, foreground="w")], in_layout=False
+        )
     title = f"{plain(str(header.get('FILTER', '')))} mosaic"
     whole.set_title(title + (", with the selected events" if len(marked) else ""))
 

@@ -164,18 +164,15 @@ def _figure_unit(
 
 def _draw(name: str, draw: str, arguments: Mapping[str, Any], png: Path, pdf: Path) -> Any:
     """Save a figure, and return its size on the page. One that fails does not end the run."""
-    from flash.plots._style import save_figure
-
     try:
         figure = resolve_name(draw)(**arguments)
-        written = save_figure(figure, png.with_suffix(""))
+        figures.save(figure, png, pdf)
     except Exception as error:
         if isinstance(error, MemoryError) or getattr(error, "errno", None) in _DISK_FULL:
             raise
         logger.warning("the figure %s could not be drawn: %s", name, error)
         figure = figures.apology("This figure could not be drawn; see the warnings.")
-        written = save_figure(figure, png.with_suffix(""))
-    written[1].replace(pdf)
+        figures.save(figure, png, pdf)
     width, height = (round(_PIXELS_PER_INCH * inches) for inches in figure.get_size_inches())
     return {"width": width, "height": height}
 
