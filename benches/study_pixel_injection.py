@@ -16,19 +16,20 @@ from flash._inject.campaign import Request, inject
 from flash.simulate import SimulationSettings, simulate
 
 PROGRAMME = SimulationSettings(seed=6, size=512, n_dithers=8, n_events=0, flawed=True)
-MASSES = (1e-10, 1e-9, 1e-8)
+MASSES = (1e-10, 1e-9)
 
 
 def prepare(folder):
     if not (folder / "truth.parquet").exists():
         simulate(folder, PROGRAMME)
     tables = {name: folder / f"{name}.ecsv" for name in ("align", "radii")}
-    flash.run(folder / "data", folder / "run", refs=folder / "refs", until="radii", **tables)
+    options = {"refs": folder / "refs", "until": "radii", "jobs": 1}
+    flash.run(folder / "data", folder / "run", **options, **tables)
     return folder / "run"
 
 
 def row(run, mass):
-    summary = inject(run, Request(mass=mass))
+    summary = inject(run, Request(mass=mass, count=3000, rounds=12), jobs=1)
     both = pl.read_parquet(run / "injection/events.parquet").filter(
         "detected_pixels", "detected_lightcurves"
     )
@@ -37,6 +38,8 @@ def row(run, mass):
         cells.append(f"{method['efficiency']:.3f} ± {method['efficiency_err']:.3f}")
     cells.append(f"{summary['ratio']:.3f} ± {summary['ratio_err']:.3f}")
     cells.append(f"{(both['delta_chi2_pixels'] / both['delta_chi2_lightcurves']).median():.3f}")
+    for method in ("pixels", "lightcurves"):
+        print(f"{mass:g} {method}, missed: {summary[method]['rejected_by']}", file=sys.stderr)
     return f"| {' | '.join(cells)} | {sum(summary['n_others_selected'])} |"
 
 

@@ -61,7 +61,7 @@ def _excess_seconds(source: Source, moments: Float64, frame_time: float) -> Floa
     edges = np.linspace(0, seconds.max(), int(seconds.max() / frame_time * _SAMPLES_PER_FRAME) + 1)
     middles = moments.min() + (edges[1:] + edges[:-1]) / 2 / SECONDS_PER_DAY
     totals = np.r_[0, np.cumsum(source.excess(middles) * np.diff(edges))]
-    return np.diff(np.interp(seconds, edges, totals), axis=0)
+    return np.asarray(np.diff(np.interp(seconds, edges, totals), axis=0))
 
 
 @dataclass(frozen=True)

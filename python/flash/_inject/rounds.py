@@ -5,7 +5,7 @@ import polars as pl
 from scipy.spatial import KDTree
 
 # Arcsec. Light from one event reaches the nearer stars; the search compares the further ones.
-_NEVER_TOGETHER, _NOT_AT_ONCE = 0.5, 2.0
+_NEVER_TOGETHER, _NOT_AT_ONCE = 0.5, 1.0
 
 
 def _conflicts(events: pl.DataFrame) -> list[list[int]]:

@@ -117,7 +117,7 @@ def measure_copy(
     copy: Cache,
     **outputs: Path,
 ) -> Any:
-    """Call `measure_file` with `inputs` on a `copy` of its file with events, then delete the copy."""
+    """Call `measure_file` with `inputs`, on a short-lived `copy` of its file with events."""
     exposure, number = inputs["exposure"], injection["round"]
     sources = _sources_of(injection["sources"], number, exposure, injection["settings"])
     epsf, seed = EPSF.read(inputs["model"]), (injection["seed"], number)
@@ -127,7 +127,7 @@ def measure_copy(
         write_copy(exposure, inputs["references"], epsf, sources, seed=seed, out=path)
         # Ramps that an interrupted run has kept are without the events.
         changed = {"exposure": replace(exposure, uncal=path), "kept": Cache(path.with_suffix(""))}
-        return measure_file(**{**inputs, **changed}, **outputs)
+        return measure_file(**{**inputs, **changed, **outputs})
     finally:
         path.unlink(missing_ok=True)
 

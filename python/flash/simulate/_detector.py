@@ -82,7 +82,7 @@ def _defects(settings: SimulationSettings, window: Window, reference: Bool) -> U
             rng = stream(settings, "defects", window.detector, code)
             defects.flat[rng.integers(defects.size, size=round(share * defects.size))] = code
     defects[reference] = 0
-    return defects
+    return np.asarray(defects)
 
 
 def make_detector(settings: SimulationSettings, window: Window) -> Detector:
