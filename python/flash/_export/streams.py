@@ -13,7 +13,7 @@ from astropy.io import fits
 from astropy.table import Column, Table
 
 from flash._files import atomic_path
-from flash._tables.writing import _FORMULA
+from flash._tables.writing import without_formulas
 
 _CHUNK_ROWS = 100_000
 _FITS_BLOCK = 2880
@@ -57,7 +57,7 @@ def _write_text(sheet: Sheet, stream: BinaryIO, enhanced: bool) -> int:
             stream.write(b"" if number else _ecsv_header(sheet, chunk))
             chunk = chunk.with_columns(pl.col(pl.Boolean).cast(pl.String).str.to_titlecase())
         else:
-            chunk = chunk.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'$1"))
+            chunk = without_formulas(chunk)
         chunk.write_csv(stream, include_header=not number)
         rows += len(chunk)
     return rows

@@ -52,14 +52,18 @@ def write_table(
             plain.unlink(missing_ok=True)
 
 
+def without_formulas(frame: pl.DataFrame) -> pl.DataFrame:
+    """For CSV: with an apostrophe before any text that a spreadsheet would run."""
+    return frame.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'$1"))
+
+
 def _write(
     frame: pl.DataFrame, path: Path, suffix: str, units: dict[str, str], meta: dict[str, str]
 ) -> None:
     if suffix == ".parquet":
         frame.write_parquet(path, metadata=meta | {UNITS_KEY: json.dumps(units)})
     elif suffix in (".csv", ".tsv"):
-        inert = frame.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'$1"))
-        inert.write_csv(path, separator="," if suffix == ".csv" else "\t")
+        without_formulas(frame).write_csv(path, separator="," if suffix == ".csv" else "\t")
     else:
         from astropy.utils.exceptions import AstropyWarning
 

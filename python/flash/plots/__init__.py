@@ -5,12 +5,20 @@ from typing import Any
 
 # Each figure's module is imported on first use, because it loads matplotlib.
 _MODULES = {
+    "plot_cuts": "_cuts",
+    "plot_efficiency": "_limits",
+    "plot_epsfs": "_epsf",
+    "plot_events_by_radius": "_limits",
     "plot_flats": "_flats",
+    "plot_limit": "_limits",
     "plot_linearity": "_flats",
     "plot_precision": "_precision",
+    "plot_radii": "_radii",
+    "plot_sed": "_radii",
+    "plot_wave_optics": "_wave",
 }
 
-__all__ = sorted(_MODULES)
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:

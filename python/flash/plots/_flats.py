@@ -84,6 +84,8 @@ def plot_linearity(linearity: TableLike) -> Figure:
             axes.semilogx(curve["flux"], 100 * (curve["response"] - 1), color=colour)
         if curves:
             axes.axhline(0, color=GREY, linewidth=0.5, zorder=0)
+            if others := part.select("exptime", "n_steps", "step").n_unique() - len(curves):
+                axes.set_xlabel(f"{others} other step{'s' * (others > 1)} left alone", color=GREY)
         else:
             axes.set(xticks=[], yticks=[])
             _note(axes, "Left alone")
