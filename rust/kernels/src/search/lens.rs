@@ -154,7 +154,7 @@ impl Lens {
     /// The time, in Einstein times, over which the excess changes: least at the limb.
     #[inline(always)]
     fn scale(&self, tau: f64) -> f64 {
-        (self.separation(tau) - self.rho).abs() + 0.4 * self.rho.min(1.0)
+        (self.separation(tau) - self.rho).abs() + 0.1 * self.rho.min(1.0)
     }
 
     /// Two-point Gauss-Legendre panels that shorten toward the limb.

@@ -171,7 +171,9 @@ impl Star<'_> {
         ]);
         let varies = variable.delta_chi2 > fit.delta_chi2.max(point).max(step);
         // The costly tests are spared where no fit of a flare or a dip could change the verdict.
-        if options.stop_early && variable.delta_chi2 > 1.5 * fit.delta_chi2 {
+        let strongest = screened.seeds.iter().map(|seed| seed.delta_chi2);
+        let to_beat = strongest.fold(1.5 * fit.delta_chi2, f64::max);
+        if options.stop_early && variable.delta_chi2 > to_beat {
             return (measures, varies);
         }
         let flare = rivals::flare(curve, lens, options);

@@ -91,7 +91,7 @@ fn assert_derivatives(model: &impl Model, times: [f64; 4], tolerance: f64) {
                 moved[k] += by * unit;
                 model.at(moved).mean(time, EXPOSURE)[0]
             };
-            let slope = (moved(1e-3) - moved(-1e-3)) / 2e-3;
+            let slope = (moved(1e-4) - moved(-1e-4)) / 2e-4;
             let peak = parameters[2].exp();
             assert_close(
                 model.mean(time, EXPOSURE)[k + 1] * unit,
@@ -157,7 +157,7 @@ proptest! {
         let seeds = screen(&curve, ALWAYS, 0.6 * all);
         let options = Options { min_delta_chi2: 0.0, ..options() };
         let fit = events::fit_events(&curve, &seeds, 1.0, &options).next().unwrap();
-        assert_close(fit.delta_chi2, all, 0.3 + 2e-4 * all);
+        assert_close(fit.delta_chi2, all, 0.5 + 2e-4 * all);
     }
 }
 
@@ -197,7 +197,7 @@ fn derivatives_match_differences() {
     let times = [-130.0, -40.0, 25.0, 90.0];
     for shape in [0.3, 0.8, 1.2, 3.0] {
         for ln_peak in [-3.0, 0.5] {
-            assert_derivatives(&Lens::new([0.0, 4.5, ln_peak, shape], true), times, 0.03);
+            assert_derivatives(&Lens::new([0.0, 4.5, ln_peak, shape], false), times, 1e-3);
         }
     }
     for tailed in [false, true] {

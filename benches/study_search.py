@@ -1,0 +1,184 @@
+"""The figures of docs/search.md: `python benches/study_search.py [STUDY ...]`."""
+
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from scipy import stats
+
+import flash
+from flash.search import SearchSettings, find_events
+from flash.search._columns import prepare
+from flash.search._noise import SAMPLE_STARS, fit_noise, measure_scatter
+from flash.search._select import judge, select_events
+from flash.search._survey import conclude, count_points, search_block
+from flash.simulate import SimulationSettings, simulate
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.lightcurves import DAY, EXPTIME, START, Stars, disc_excess, lens
+from support.paper_search import shortfalls
+from support.search_checks import coverages, null_delta_chi2
+
+SURVEY_STARS = 464_204
+BLOCK_STARS = 15_000
+INJECTIONS = {1e-10: 15_000, 1e-9: 6000, 1e-8: 2000}
+KPC = 3.0857e16
+"""Kilometres."""
+
+
+def flawed_block(first, count, seed):
+    stars = Stars.population(count, seed=[seed, first])
+    stars.add_flaws()
+    flaring, pulsating = stars.add_variables()
+    return stars.observe(first), first + flaring, first + pulsating
+
+
+def search_survey(settings, stars=SURVEY_STARS, seed=0):
+    """Block by block, as the pipeline does. Returns the findings and the kind of each variable."""
+    noise, events, n_points, kinds = None, [], 0, {}
+    for first in range(0, stars, BLOCK_STARS):
+        table, flaring, pulsating = flawed_block(first, min(BLOCK_STARS, stars - first), seed)
+        kinds |= dict.fromkeys(flaring, "flare") | dict.fromkeys(pulsating, "variable")
+        curves = prepare(table, settings)
+        if noise is None:
+            scatter = measure_scatter(curves, settings, SAMPLE_STARS)
+            noise = fit_noise(scatter, settings) if settings.measure_noise else {}
+        events.append(search_block(curves, noise, settings))
+        n_points += count_points(curves)
+    return conclude(pl.concat(events), noise, n_points, settings), kinds
+
+
+def report(title, findings, kinds):
+    calibration, selected = findings.calibration, findings.candidates.filter("selected")
+    print(f"{title}: threshold {calibration.threshold}, flare margin {calibration.flare_margin}")
+    print("  left:", ", ".join(f"{cut} {left}" for cut, left, _ in findings.cuts.rows()))
+    truths = [kinds.get(star, "constant") for star in selected["star_id"].unique()]
+    counts = {kind: truths.count(kind) for kind in sorted(set(truths))}
+    print(f"  selected: {len(selected)} events on {len(truths)} stars {counts}")
+    for (kind,), rows in sorted(findings.variables.partition_by("kind", as_dict=True).items()):
+        right = sum(kinds.get(star) == kind for star in rows["star_id"])
+        print(f"  listed as {kind}: {len(rows)}, of which {right} are")
+
+
+def halo_events(mass, count, span, rng):
+    """Milky Way lenses of a star of 10 R☉ in M31 that exceed 4%: t_0, t_E, u_0, rho and weight."""
+    distance = np.geomspace(1e-3, 300, 400)
+    cosine = np.cos(np.radians(121.17)) * np.cos(np.radians(-21.57))
+    radius = np.sqrt(8.2**2 + distance**2 - 2 * 8.2 * distance * cosine) / 16
+    x = distance / 760
+    einstein = np.sqrt(4 * 1.4766 * mass * 760 * KPC * x * (1 - x))
+    rho = x * 10 * 695_700 / einstein
+    impacts = np.linspace(0, 1, 200) * (rho[:, None] + 3)
+    reach = np.where(disc_excess(impacts, rho[:, None]) > 0.04, impacts, 0).max(axis=1)
+    rate = distance * einstein * reach / (radius * (1 + radius) ** 2)
+    drawn = rng.choice(len(distance), count, p=rate / rate.sum())
+    # Faster lenses pass more often: a Rayleigh speed weighted by itself is Maxwell's.
+    t_e = einstein[drawn] / stats.maxwell.rvs(scale=160, size=count, random_state=rng)
+    margin = t_e * reach[drawn]
+    t_0 = rng.uniform(-margin, span + margin)
+    return t_0, t_e, rng.uniform(0, reach[drawn]), rho[drawn], span + 2 * margin
+
+
+def rule_rate(mass, stars):
+    """The mean weight of events in which one F150W point is truly 4σ above the baseline."""
+    t_0, t_e, u_0, rho, weight = halo_events(mass, 200_000, stars.span, stars.rng)
+    level = 4 * 65 / 550
+    bright = np.flatnonzero(disc_excess(u_0, rho) > level)
+    tried, hits = bright[:3000], []
+    for event in tried:
+        times = stars.time[0, 0] - t_0[event]
+        times = times[np.argsort(np.abs(times))[:2], None] + EXPTIME * np.linspace(-0.47, 0.47, 16)
+        excess = disc_excess(np.hypot(u_0[event], times / t_e[event]), rho[event])
+        hits.append(excess.mean(axis=1).max() > level)
+    return np.mean(weight[tried] * hits) * len(bright) / len(weight)
+
+
+def sensitivity(calibration):
+    """Rate-weighted detections for the typical star, over those of the one-point 4σ rule."""
+    settings = SearchSettings()
+    no_flares = replace(calibration, flare_margin=settings.flare_margin)
+    for mass, count in INJECTIONS.items():
+        stars = Stars.typical(count, seed=round(-np.log10(mass)))
+        stars.add_flaws()
+        *events, weight = halo_events(mass, count, stars.span, stars.rng)
+        for star, event in enumerate(zip(*events, strict=True)):
+            stars.add(star, lens(*event))
+        weight /= count * rule_rate(mass, stars)
+        # Every star is lensed here, so none may be another's witness.
+        found = select_events(stars.observe().drop("x", "y"), calibration, settings)
+        t_0, t_e, _, rho = (values[found["star_id"]] for values in events)
+        gap = np.abs((found["t_0"].to_numpy() - START) * DAY - t_0)
+        found = found.filter(gap < t_e * (rho + 2) + EXPTIME)
+        cases = {
+            "above the threshold": found.filter(pl.col("delta_chi2") > calibration.threshold),
+            "selected": found.filter("selected"),
+            "selected if no star flared": judge(found, no_flares, settings).filter("selected"),
+        }
+        for case, rows in cases.items():
+            ours = weight[rows["star_id"].unique()]
+            print(f"{mass:g} M☉, {case}: {ours.sum():.2f} ± {np.linalg.norm(ours):.2f} × the rule")
+
+
+def survey():
+    findings, kinds = search_survey(SearchSettings())
+    report("Default", findings, kinds)
+    sensitivity(findings.calibration)
+
+
+def paper():
+    report("Paper", *search_survey(SearchSettings.paper()))
+
+
+def agreement():
+    gaps = shortfalls(100)
+    print(f"Δχ² within 1 of SciPy's or better: {np.sum(gaps < 1)} of {len(gaps)}")
+    print(f"  worst shortfall {gaps.max():.2f}; better by over 1: {np.sum(gaps < -1)}")
+
+
+def null():
+    for width in (10, 60, 400):
+        values = null_delta_chi2(20_000, width)
+        p_value = stats.kstest(values, stats.chi2(1).cdf).pvalue
+        print(f"t_E {width} s: mean {values.mean():.3f}, above 6.63 (1%): ", end="")
+        print(f"{np.mean(values > 6.635):.2%}, Kolmogorov-Smirnov p {p_value:.2f}")
+
+
+def intervals():
+    count, shares = coverages(3000)
+    print(f"68% intervals of {count} selected events:", {k: f"{v:.1%}" for k, v in shares.items()})
+
+
+def small():
+    """Gaussian noise in tables too small to calibrate, against the false alarms they are given."""
+    settings = replace(SearchSettings(), min_delta_chi2=18.0)
+    counts = [
+        find_events(Stars.population(300, seed).observe(), settings=settings)["selected"].sum()
+        for seed in range(50)
+    ]
+    print(f"50 tables of 300 constant stars: {sum(counts)} selected in all")
+
+
+def pixels():
+    """The whole pipeline on a flawed simulation with flares, dips and variables but no lens."""
+    wanted = SimulationSettings(
+        seed=11, size=768, n_dithers=8, flawed=True, n_events=0, n_flares=9, n_dips=3, n_variables=9
+    )
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        simulate(folder / "sim", wanted)
+        given = {"refs": folder / "sim/refs", "align": folder / "sim/align.ecsv", "jobs": 1}
+        run = flash.run(folder / "sim/data", folder / "run", until="search", **given)
+        reasons = dict(run.candidates["rejected_by"].value_counts(sort=True).rows())
+        print(f"{len(run.stars)} stars, {run.candidates['selected'].sum()} selected: {reasons}")
+        print("  also found:", dict(run.variables["kind"].value_counts(sort=True).rows()))
+
+
+STUDIES = [survey, paper, pixels, agreement, null, intervals, small]
+
+if __name__ == "__main__":
+    for study in STUDIES:
+        if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            study()

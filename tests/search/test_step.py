@@ -1,0 +1,15 @@
+import polars as pl
+from polars.testing import assert_frame_equal
+
+from flash.search import find_events
+
+
+def test_the_stage_finds_what_find_events_does(finished_run):
+    assert_frame_equal(finished_run.candidates, find_events(finished_run.lightcurves()))
+
+
+def test_the_summary_and_the_cuts_agree_with_the_candidates(finished_run):
+    summary = finished_run.info["stages"]["search"]
+    cuts = pl.read_parquet(finished_run.path / "cuts.parquet", glob=False)
+    assert cuts["remaining"][0] == summary["n_candidates"] == len(finished_run.candidates)
+    assert cuts["remaining"][-1] == summary["n_selected"] > 0
