@@ -4,10 +4,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from timing import Comparison, cpu_seconds, show
 
 from flash import _core
 from flash._recalibrate.spline import Design
+from timing import Comparison, cpu_seconds, show
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.linear_programme import least_objective
@@ -32,40 +32,33 @@ def peak(rng, n=6000):
     return design, np.exp(-20 * np.hypot(x - 0.5, y - 0.5)), None
 
 
-def compare(work, make) -> list[Comparison]:
+def compare(work, make) -> Comparison:
+    """Against the usual linear programme; HiGHS is faster on its dual, which the note gives."""
     rng = np.random.default_rng(0)
     design, model, groups = make(rng)
     errors = rng.uniform(0.003, 0.03, len(model))
     problem = (design, model + errors * rng.standard_t(3, len(model)), 1 / errors)
-    ours, theirs = [], []
+    objectives = []
 
     def solve():
-        ours.append(_core.solve_l1(*problem, groups=groups, tolerance=1e-4)[2])
+        return _core.solve_l1(*problem, groups=groups, tolerance=1e-4)[2]
 
-    rows = []
-    for name, options in PEERS.items():
-        seconds = cpu_seconds(
-            lambda options=options: theirs.append(least_objective(*problem, groups, **options)), 1
+    def highs(**options):
+        return cpu_seconds(
+            lambda: objectives.append(least_objective(*problem, groups, **options)), 1
         )
-        our_seconds = cpu_seconds(solve, 5)
-        note = f"objective {ours[-1] / theirs[-1] - 1:+.0e}"
-        rows.append(Comparison(f"L1 fit: {work}", name, our_seconds, seconds, 50, note))
-    return rows
 
-
-PEERS = {
-    "HiGHS": {},
-    "HiGHS ipm": {"method": "highs-ipm"},
-    "HiGHS dual": {"dual": True},
-    "HiGHS dual ipm": {"dual": True, "method": "highs-ipm"},
-}
+    ours, usual = cpu_seconds(solve, 5), highs()
+    dual = min(highs(dual=True, method=method) for method in ("highs-ds", "highs-ipm"))
+    note = f"objective {solve() / min(objectives) - 1:+.0e}; {dual / ours:.0f}× HiGHS on the dual"
+    return Comparison(f"L1 fit: {work}", "SciPy's HiGHS", ours, usual, 50, note)
 
 
 def comparisons() -> list[Comparison]:
     return [
-        *compare("11 nodes, 20,000 points", curve),
-        *compare("8 flats, 1,500 stars", flats),
-        *compare("22 × 22 nodes, 6,000 points", peak),
+        compare("11 nodes, 20,000 points", curve),
+        compare("8 flats, 1,500 stars", flats),
+        compare("22 × 22 nodes, 6,000 points", peak),
     ]
 
 

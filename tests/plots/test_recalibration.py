@@ -5,10 +5,10 @@ import matplotlib as mpl
 import numpy as np
 import polars as pl
 import pytest
-from support.measurements import Survey, flat_error, wiggles
 
 from flash import plots
 from flash.plots._style import BLUE, RED, band_colour, save_figure
+from support.measurements import Survey, flat_error, wiggles
 
 
 @pytest.fixture(scope="module")

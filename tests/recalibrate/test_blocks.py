@@ -4,13 +4,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
-from support.measurements import Survey, flat_error
 
 from flash._errors import InputError
 from flash._pipeline.steps import recalibrate
 from flash._recalibrate import regroup
 from flash._recalibrate.sample import draw_sample
 from flash._recalibrate.settings import RecalibrateSettings
+from support.measurements import Survey, flat_error
 
 SMALL_BLOCKS = RecalibrateSettings(block_rows=3000)
 TWO = {"NRCALONG": 1.0, "NRCBLONG": 1.0}

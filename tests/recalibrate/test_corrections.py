@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
-from support.measurements import Survey, between_dithers, flat_error, overcorrection, wiggles
 
 from flash._errors import InputError
 from flash._recalibrate import flats
 from flash._recalibrate.settings import RecalibrateSettings
 from flash.search import find_events
+from support.measurements import Survey, between_dithers, flat_error, overcorrection, wiggles
 
 PAPER = RecalibrateSettings.paper()
 LONG_WAVE = {"NRCALONG": 1.03, "NRCBLONG": 0.97}

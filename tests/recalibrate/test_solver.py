@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 from scipy.optimize import minimize
-from support.linear_programme import least_objective
 
 from flash import _core
 from flash._recalibrate.spline import Design
+from support.linear_programme import least_objective
 
 
 def test_the_basis_is_scipys():

@@ -17,7 +17,6 @@ from flash._pipeline.folder import RunFolder
 from flash._pipeline.results import Run
 from flash._tables import write_table
 
-
 logger = logging.getLogger(__name__)
 
 TABLES = ("stars", "candidates", "variables", "limits", "lightcurves")

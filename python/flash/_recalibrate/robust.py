@@ -16,7 +16,7 @@ from flash._arrays import Float64, Int64
 from flash._recalibrate.runs import NMAD_PER_MAD
 from flash._recalibrate.spline import Design
 
-_AMPLITUDES = (0.0, *np.geomspace(3e-4, 0.05, 9))
+_AMPLITUDES: tuple[float, ...] = (0.0, *np.geomspace(3e-4, 0.05, 9).tolist())
 # So wide that it only settles what the data leave free.
 _UNREGULARISED = 0.3
 # Twice the log of the odds that a part must reach.

@@ -47,12 +47,13 @@ def plot_flats(flats: TableLike) -> Figure:
     table = as_frame(flats).with_columns(percent=100 * (pl.col("response") - 1))
     figure, panels = _panels(table, 0.9)
     largest = float(np.abs(table["percent"].to_numpy()).max(initial=0.5))
-    colours = ScalarMappable(Normalize(-largest, largest), DIVERGING)
+    norm = Normalize(-largest, largest)
+    colours = ScalarMappable(norm, DIVERGING)
     for axes, part in panels:
         grid = part.sort("y", "x").select("x", "y", "percent").to_numpy()
         x, y, percent = grid.T.reshape(3, part["y"].n_unique(), -1)
         axes.pcolormesh(
-            x, y, percent, norm=colours.norm, cmap=DIVERGING, shading="gouraud", rasterized=True
+            x, y, percent, norm=norm, cmap=DIVERGING, shading="gouraud", rasterized=True
         )
         axes.set_aspect("equal")
         axes.locator_params(nbins=4)

@@ -126,7 +126,7 @@ def _sampling_units(context: Context, blocks: Sequence[Block]) -> list[Unit]:
 
 def _windows(exposures: Sequence[Exposure]) -> list[Window]:
     """The outer edges of all the pixels that each detector read in each band."""
-    corners = defaultdict(list)
+    corners: dict[tuple[str, str], list[tuple[int, int]]] = defaultdict(list)
     for exposure in exposures:
         (y, x), (ny, nx) = exposure.origin, exposure.shape
         corners[exposure.band, exposure.detector] += [(x, y), (x + nx, y + ny)]
