@@ -67,7 +67,7 @@ def _repeats(stars: pl.DataFrame) -> Int64:
 
 def merge_found(tiles: Sequence[Path], catalog: Path) -> int:
     """Join the tiles' stars, which come best band first. Of two at one place the first stays."""
-    stars = pl.concat([pl.read_parquet(path) for path in tiles])
+    stars = pl.concat([pl.read_parquet(path, glob=False) for path in tiles])
     if stars.is_empty():
         raise InputError(
             "no star was found in the mosaic; lower [catalog] min_correlation or min_snr, "
@@ -103,7 +103,7 @@ def merge_given(
         logger.warning(
             "%s: %d rows repeat an earlier position and are left out", table.name, repeats
         )
-    fluxes = pl.concat([pl.read_parquet(path) for path in tiles]).filter(
+    fluxes = pl.concat([pl.read_parquet(path, glob=False) for path in tiles]).filter(
         pl.col("flux").is_not_nan()
     )
     stars, fluxes = (
@@ -121,7 +121,9 @@ def write_positions(catalog: Path, place: Placement, positions: Path) -> int:
     """Write star_id, x, y of the stars on or just outside an exposure; count those on it."""
     reach = _reach(place) / 3600
     nearby = pl.col("dec").is_between(place.plane.dec - reach, place.plane.dec + reach)
-    stars = pl.scan_parquet(catalog).filter(nearby).select("star_id", "ra", "dec").collect()
+    stars = (
+        pl.scan_parquet(catalog, glob=False).filter(nearby).select("star_id", "ra", "dec").collect()
+    )
     x, y = place.to_pixels(stars["ra"], stars["dec"])
     table = pl.DataFrame({"star_id": stars["star_id"], "x": x, "y": y})
     table.filter(place.holds(x, y, OUTSIDE)).write_parquet(positions)

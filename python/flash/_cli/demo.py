@@ -48,6 +48,8 @@ def command(
         )
         drive(inputs, out / "run", load_settings(), Execution(progress=progress))
     run = open_run(out / "run")
-    events = recovered_events(pl.read_parquet(out / "truth.parquet"), run.stars, run.candidates)
+    events = recovered_events(
+        pl.read_parquet(out / "truth.parquet", glob=False), run.stars, run.candidates
+    )
     say(_describe_events(events, int(run.candidates["selected"].sum())))
     say(describe_run(run))
