@@ -118,11 +118,11 @@ def choose_stars(image: Image, positions: Float64, settings: EpsfSettings) -> Cu
     tree = KDTree(positions, balanced_tree=False)
     chosen, flux = _candidates(image, pixels, settings.radius, 50 * wanted)
     gaps = tree.query(positions[chosen], k=2)[0][:, 1]
-    # In a crowded field the loneliest of the bright stars have to do.
-    loneliest = np.sort(gaps[: 2 * wanted])[-_ENOUGH_STARS:]
-    enough = (gaps >= settings.isolation).sum() >= _ENOUGH_STARS
-    least_gap = settings.isolation if enough else loneliest.min(initial=settings.isolation)
-    kept = np.flatnonzero(gaps >= least_gap)
+    kept = np.flatnonzero(gaps >= settings.isolation)
+    if len(kept) < _ENOUGH_STARS:
+        # In a crowded field the loneliest of the bright stars have to do.
+        bright = gaps[: 2 * wanted]
+        kept = np.sort(np.argsort(-bright, kind="stable")[: max(_ENOUGH_STARS, len(bright) // 4)])
     for before, after in ((4 * wanted, 2 * wanted), (2 * wanted, wanted)):
         kept = kept[:before]
         if len(kept) >= _ENOUGH_STARS:

@@ -12,7 +12,7 @@ from flash import _core
 from flash._arrays import Float64
 from flash._errors import InputError
 from flash.epsf._cutouts import Cutouts, choose_stars, median_of_finite
-from flash.epsf._image import Image, as_cube, as_mask, noise_maps, star_positions
+from flash.epsf._image import Image, checked_pixels, star_positions
 from flash.epsf._model import EPSF
 from flash.epsf._settings import EpsfSettings
 from flash.epsf._spline import central, convolve_pixel, cubic_radii
@@ -47,19 +47,16 @@ def fit_epsf(
     true in `mask`, are left out.
     """
     settings = settings or EpsfSettings()
-    cube = as_cube(images)
-    tables = stars if isinstance(stars, list | tuple) else [stars] * len(cube)
-    if len(tables) != len(cube):
-        raise InputError(f"there are {len(cube)} images but {len(tables)} tables of stars")
-    variance, poisson, unusable = noise_maps(images, read_noise, gain, cube.shape[1:])
-    bad = ~np.isfinite(cube)
-    for extra in (unusable, mask):
-        if extra is not None:
-            bad |= as_mask(extra, cube.shape)
+    pixels = checked_pixels(images, read_noise, gain, mask)
+    count = len(pixels.values)
+    tables = stars if isinstance(stars, list | tuple) else [stars] * count
+    if len(tables) != count:
+        raise InputError(f"there are {count} images but {len(tables)} tables of stars")
     parts = []
-    for values, hidden, table in zip(cube, bad, tables, strict=True):
+    for values, hidden, table in zip(pixels.values, pixels.mask, tables, strict=True):
         positions = np.column_stack(star_positions(table)[:2])
-        image = Image(np.where(hidden, np.float32("nan"), values), variance, poisson)
+        values = np.where(hidden | np.isinf(values), np.float32("nan"), values)
+        image = Image(values, pixels.read_variance, pixels.poisson)
         parts.append(choose_stars(image, positions[(np.abs(positions) < 1e8).all(1)], settings))
     return fit_cutouts(Cutouts.join(parts), settings, "the images")
 
@@ -77,6 +74,11 @@ def fit_cutouts(cutouts: Cutouts, settings: EpsfSettings, source: str) -> EPSF:
             variation = Variation(stars, settings)
         shape.fit(stars, variation, is_last=done + 1 == settings.iterations)
     _warn(cutouts, stars, settings, source)
+    if not shape.wing_strength:
+        message = (
+            "%s: the stars' wings could not be measured; magnitudes get no aperture correction"
+        )
+        logger.warning(message, source)
     enclosed = 1 / (1 + light_beyond(shape.wing_strength, settings.radius))
     return replace(shape.epsf(variation), enclosed_fraction=enclosed, n_stars=int(stars.used.sum()))
 
@@ -153,7 +155,7 @@ class _Shape:
         if variation is not None:
             model = stars.flux[:, None, None] * self.epsf(None)._spline.stamps(stars.places)
             variation.fit(stars, values - model, self._cubic, self._envelope)
-        strength, level = fit_wings(*stack(stars))
+        strength, level = fit_wings(*stack(stars), radius) or (0.0, 0.0)
         self._cubic -= level
         total = self._total()
         self._cubic /= total

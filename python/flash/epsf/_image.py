@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from flash._arrays import Bool, Float32, Float64
 from flash._errors import InputError
@@ -43,12 +43,48 @@ def as_floats(values: Any, name: str) -> Float32:
         raise InputError(f"{name} must be an array of real numbers") from error
 
 
-def as_cube(images: Any) -> Float32:
-    """One image or several as (n, ny, nx)."""
-    cube = as_floats(images, "images")
-    if cube.ndim not in (2, 3) or not cube.size:
-        raise InputError(f"images must have the shape (ny, nx) or (n, ny, nx), not {cube.shape}")
-    return np.ascontiguousarray(cube.reshape(-1, *cube.shape[-2:]))
+@dataclass(frozen=True)
+class Pixels:
+    """A user's images, checked."""
+
+    values: Float32
+    """(n, ny, nx), in multiples of `unit`; not all need be finite."""
+    mask: Bool
+    read_variance: Float32
+    poisson: Float32
+    """Both (ny, nx)."""
+    unit: float
+    """1, unless the squares of the user's numbers would leave single precision."""
+
+
+def checked_pixels(images: Any, read_noise: Any, gain: Any, mask: Any) -> Pixels:
+    values = as_floats(images, "images")
+    if values.ndim not in (2, 3) or not values.size:
+        raise InputError(f"images must have the shape (ny, nx) or (n, ny, nx), not {values.shape}")
+    values = np.ascontiguousarray(values.reshape(-1, *values.shape[-2:]))
+    if hasattr(read_noise, "to_value") and getattr(images, "unit", None) is not None:
+        if not read_noise.unit.is_equivalent(images.unit):
+            raise InputError(f"read_noise is in {read_noise.unit}, but the images in {images.unit}")
+        read_noise = read_noise.to_value(images.unit)
+    noise, no_noise, least = _positive(read_noise, "read_noise", float(np.finfo(np.float32).max))
+    gains, no_gain, _ = _positive(gain, "gain", np.inf)
+    unit = 1.0 if 1e-3 < least < 1e4 else least
+    if unit != 1:
+        values, noise, gains = values / unit, noise / unit, gains * unit
+    variance = _stretched(
+        np.square(np.minimum(noise, _LARGEST_NOISE)), values.shape[1:], "read_noise"
+    )
+    poisson = _stretched(1 / gains, values.shape[1:], "gain")
+    is_boolean = isinstance(mask, np.ndarray) and mask.dtype == bool
+    if mask is None:
+        mask = np.zeros(values.shape, bool)
+    else:
+        mask = _stretched(
+            mask if is_boolean else as_floats(mask, "mask") != 0, values.shape, "mask"
+        )
+    if no_noise.any() or no_gain.any():
+        mask = mask | no_noise | no_gain
+    return Pixels(values, mask, variance, poisson, unit)
 
 
 def _stretched(values: NDArray[Any], shape: tuple[int, ...], name: str) -> NDArray[Any]:
@@ -58,35 +94,16 @@ def _stretched(values: NDArray[Any], shape: tuple[int, ...], name: str) -> NDArr
         raise InputError(f"{name} has the shape {values.shape}, but {shape} is needed") from error
 
 
-def as_mask(mask: Any, shape: tuple[int, ...]) -> Bool:
-    is_boolean = isinstance(mask, np.ndarray) and mask.dtype == bool
-    return _stretched(mask if is_boolean else as_floats(mask, "mask") != 0, shape, "mask")
-
-
-def noise_maps(
-    data: Any, read_noise: Any, gain: ArrayLike, shape: tuple[int, ...]
-) -> tuple[Float32, Float32, Bool | None]:
-    """The read variance and Poisson factor of each pixel, and any pixels that have none."""
-    if hasattr(read_noise, "to_value") and getattr(data, "unit", None) is not None:
-        if not read_noise.unit.is_equivalent(data.unit):
-            raise InputError(f"read_noise is in {read_noise.unit}, but the pixels in {data.unit}")
-        read_noise = read_noise.to_value(data.unit)
-    noise, no_noise = _positive(read_noise, "read_noise", _LARGEST_NOISE)
-    gains, no_gain = _positive(gain, "gain", np.inf)
-    variance = _stretched(np.square(noise), shape, "read_noise")
-    poisson = _stretched(1 / gains, shape, "gain")
-    return variance, poisson, no_noise | no_gain if no_noise.any() or no_gain.any() else None
-
-
-def _positive(values: Any, name: str, most: float) -> tuple[Float32, Bool]:
-    """The values, with 1 for any that are not usable, and where those are."""
+def _positive(values: Any, name: str, most: float) -> tuple[Float32, Bool, float]:
+    """The values with those that are not usable replaced, where those are, and the least."""
     floats = as_floats(values, name)
-    if floats.size and 0 < floats.min() <= floats.max() <= most:
-        return floats, np.zeros((), bool)
+    if floats.size and 0 < (least := float(floats.min())) <= floats.max() <= most:
+        return floats, np.zeros((), bool), least
     usable = (floats > 0) & (floats <= most)
     if not usable.any():
         raise InputError(f"{name} must be positive")
-    return np.where(usable, floats, np.float32(1)), ~usable
+    least = float(floats[usable].min())
+    return np.where(usable, floats, np.float32(least)), ~usable, least
 
 
 def star_positions(stars: Any) -> tuple[Float64, Float64, pl.DataFrame]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from flash import _core
 from flash._arrays import Bool, Float32, Float64
 from flash._errors import InputError
-from flash.epsf._image import as_cube, as_mask, noise_maps, star_positions
+from flash.epsf._image import checked_pixels, star_positions
 from flash.epsf._model import EPSF
 from flash.photometry._flags import Flag
 from flash.photometry._scene import Combined, Frames, combine, fit_scene, kernel_options
@@ -46,19 +46,18 @@ def measure(
         raise InputError(f"epsf must be an EPSF, not {type(epsf).__name__}; see EPSF.from_image")
     settings = settings or PhotometrySettings()
     x, y, table = star_positions(stars)
-    frames = _frames_of(images, read_noise, gain, mask)
+    pixels = checked_pixels(images, read_noise, gain, mask)
+    frames = Frames(
+        (pixels.values, pixels.mask.view(np.uint8)), pixels.read_variance, pixels.poisson
+    )
     result = measure_frames(frames, combine(frames, settings), (x, y), epsf, settings)
+    if pixels.unit != 1:
+        result = result.with_columns(
+            pl.col("flux", "flux_err", "read_err", "sky").cast(pl.Float64) * pixels.unit,
+            pl.col("next_cov").cast(pl.Float64) * pixels.unit**2,
+        )
     names = table["star_id"] if "star_id" in table else pl.Series("star_id", np.arange(len(x)))
     return result.insert_column(0, names.gather(np.arange(len(x)).repeat(len(frames.cube[0]))))
-
-
-def _frames_of(images: Any, read_noise: Any, gain: Any, mask: Any) -> Frames:
-    values = as_cube(images)
-    variance, poisson, unusable = noise_maps(images, read_noise, gain, values.shape[1:])
-    bad = np.zeros(values.shape, bool) if mask is None else as_mask(mask, values.shape)
-    if unusable is not None:
-        bad = bad | unusable
-    return Frames((values, bad.view(np.uint8)), variance, poisson)
 
 
 def is_within(x: Float64, y: Float64, shape: tuple[int, ...], margin: float) -> Bool:

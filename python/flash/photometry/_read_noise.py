@@ -16,6 +16,7 @@ _WIDTH = 0.9
 """Pixels: the σ of the Gaussian that stands in for a star."""
 _MOST_SAMPLES = 8000
 _PRIOR_ERROR = 0.3
+_HIT_SIGMA = 5.0
 _CLIP = 3.5
 # The variance of a normal distribution within ±_CLIP σ.
 _CLIPPED_VARIANCE = 0.99389
@@ -38,15 +39,17 @@ def sample_sky(frames: Frames, steady: Image, stripes: Float32) -> Float64:
     profile -= profile.mean()
     level = cut(steady.values, pixels, _RADIUS, np.nan)
     good = np.isfinite(level) & (mask[-1].take(places) == 0)
-    read = 3 * np.einsum("nji,ji->n", good * steady.read_variance.take(places), profile**2)
-    poisson = np.where(good, steady.poisson.take(places) * np.maximum(level, 0), 0)
-    poisson = 2 * (1 - frames.shared_poisson) * np.einsum("nji,ji->n", poisson, profile**2)
+    parts = steady.read_variance.take(places), steady.poisson.take(places) * np.fmax(level, 0)
+    read, poisson = (np.einsum("nji,ji->n", good * part, profile**2) for part in parts)
+    read, poisson, pixel_variance = 3 * read, 2 * (1 - frames.shared_poisson) * poisson, sum(parts)
     fluxes = []
     for step in range(len(steps) + 1):
-        squares = values[step].take(places)
+        squares = values[step].take(places) - level
         if stripes.size:
             squares -= stripes[step][rows, columns * stripes.shape[2] // values.shape[2]]
-        fluxes.append(np.einsum("nji,ji->n", good * squares, profile))
+        # The photometry leaves cosmic rays out, so they are no part of its noise.
+        is_kept = good & (squares**2 < _HIT_SIGMA**2 * pixel_variance)
+        fluxes.append(np.einsum("nji,ji->n", np.where(is_kept, squares, 0), profile))
     changes = np.diff(fluxes, axis=0)
     samples = np.stack(np.broadcast_arrays(changes, read, poisson), axis=-1)
     return samples[:, read > 0].reshape(-1, 3).astype(float)

@@ -10,6 +10,9 @@ const OPTIONS: Options = Options {
     tolerance: 2e-3,
 };
 
+/// Weak, because it acts on every node of the wings at once and would pull them all down.
+const RIDGE: f64 = 1e-3;
+
 /// Pixels of stars: each of `values` is modelled as its scale times the spline at (dx, dy).
 #[derive(Clone, Copy, Debug)]
 pub struct Samples<'a> {
@@ -51,7 +54,7 @@ pub fn fit_spline(
     )?;
     let mut penalty = Penalty::curvature(side, side, |j, i| envelope[j * side + i].powi(-2));
     for (at, size) in envelope.iter().enumerate() {
-        penalty.add_square(&[(at, 1.0)], 0.1 / (size * size));
+        penalty.add_square(&[(at, 1.0)], RIDGE / (size * size));
     }
     match per_pixel {
         2 => solve::<6>(samples, side, &penalty, start),

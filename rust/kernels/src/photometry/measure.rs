@@ -3,10 +3,11 @@
 use multiversion::multiversion;
 use rayon::prelude::*;
 
+use super::field::{Field, Tools, reach};
 use super::neighbours::Grid;
 use super::scene::BATCH;
-use super::series::{Field, Measurement, Series, Tools, reach};
-use super::{Cube, Options, Scene};
+use super::series::Series;
+use super::{Cube, Measurement, Options, Scene};
 use crate::epsf::{Epsf, Star};
 use crate::{Result, require};
 

@@ -8,6 +8,7 @@
 
 mod combine;
 mod design;
+mod field;
 mod measure;
 mod neighbours;
 mod outliers;
@@ -18,10 +19,10 @@ mod stripes;
 #[cfg(test)]
 mod tests;
 mod types;
+mod window;
 
 pub use combine::{Steady, combine};
 pub use measure::measure;
 pub use scene::{Fitted, fit_scene};
-pub use series::Measurement;
 pub use stripes::find_stripes;
-pub use types::{Cube, Image, Options, Scene};
+pub use types::{Cube, Image, Measurement, Options, Scene};

@@ -59,6 +59,14 @@ pub fn clip(
     }
 }
 
+/// Of the residuals of a model that holds `light`.
+#[inline(always)]
+pub fn squared_pulls(misfit: &Stamp, weights: &Stamp, light: &Stamp) -> Stamp {
+    Stamp::from_fn(|at| {
+        misfit[at].powi(2) * weights[at] / (1.0 + weights[at] * (SHAPE_ERROR * light[at]).powi(2))
+    })
+}
+
 /// A lone pixel of the steady image that lies far from the fit, such as a hot one.
 #[inline(always)]
 pub fn find_spike(
@@ -68,9 +76,7 @@ pub fn find_spike(
     light: &Stamp,
     limit: f32,
 ) -> Option<usize> {
-    let squares = Stamp::from_fn(|at| {
-        misfit[at].powi(2) * weights[at] / (1.0 + weights[at] * (SHAPE_ERROR * light[at]).powi(2))
-    });
+    let squares = squared_pulls(misfit, weights, light);
     if max(|at| squares[at]) < limit * limit {
         return None;
     }

@@ -8,7 +8,9 @@ use rayon::prelude::*;
 
 use super::design::{Design, MAX_COLUMNS};
 use super::neighbours::Grid;
-use super::stamp::{Stamp, Window, larger, sum};
+use super::outliers::{find_spike, squared_pulls};
+use super::stamp::{Stamp, larger, max, sum};
+use super::window::Window;
 use super::{Image, Options};
 use crate::epsf::{Brush, Epsf, Star, draw_scene};
 use crate::{Result, require};
@@ -181,7 +183,16 @@ impl Pass<'_> {
             data = &data - &others;
             signal = Stamp::from_fn(|at| own[at] + others[at] + fitted.sky);
         }
-        let weights = cutout.weights(&signal, &others, options);
+        let mut weights = cutout.weights(&signal, &others, options);
+        // A hot pixel would draw the centroid to itself, and then pass for the star.
+        let pulls = squared_pulls(&(&cutout.values - &signal), &weights, &signal);
+        if max(|at| pulls[at]) > options.clip_sigma.powi(2) {
+            design.weigh(&weights);
+            let misfit = design.residuals(&data, &design.solve(&data));
+            if let Some(at) = find_spike(design, &misfit, &weights, &signal, options.clip_sigma) {
+                weights[at] = 0.0;
+            }
+        }
         let weights = Stamp::from_fn(|at| weights[at] * options.depth as f32);
         if is_held || fitted.flux <= 0.0 {
             design.weigh(&weights);

@@ -1,7 +1,8 @@
-//! What the photometry is given.
+//! What the photometry is given, and what it returns.
 
 use super::Fitted;
-use super::stamp::{RADIUS, Window};
+use super::stamp::RADIUS;
+use super::window::Window;
 use crate::{Result, require};
 
 /// One image and its noise. Every slice holds rows of `width` pixels.
@@ -128,4 +129,29 @@ impl Options {
             "the position error, largest shift and clipping level must not be negative",
         )
     }
+}
+
+/// One star in one difference, in the units of the pixels.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Measurement {
+    pub flux: f32,
+    pub flux_err: f32,
+    pub read_err: f32,
+    /// Covariance with the next difference; 0 for the last.
+    pub next_cov: f32,
+    pub sky: f32,
+    /// The ePSF-weighted standard deviation of the residuals over the model's peak.
+    pub rms: f32,
+    /// Reduced χ² of the central 5 × 5 pixels.
+    pub chi2: f32,
+    /// Shares of the star's light on masked pixels, on saturated ones, and on clipped ones.
+    pub masked: f32,
+    pub saturated: f32,
+    pub clipped: f32,
+    /// 1 if outliers remained when no more could be clipped, and otherwise 0.
+    pub spoiled: f32,
+    /// The factor by which fitting the neighbours raises the error.
+    pub blending: f32,
+    /// The flux less that on the steady image.
+    pub change: f32,
 }

@@ -1,0 +1,88 @@
+//! What surrounds a star while it is measured.
+
+use super::design::Design;
+use super::neighbours::Grid;
+use super::scene::SQUARES;
+use super::stamp::Stamp;
+use super::window::Window;
+use super::{Cube, Options, Scene};
+use crate::epsf::{Brush, Epsf};
+
+#[derive(Clone, Copy)]
+pub struct Field<'a> {
+    pub cube: &'a Cube<'a>,
+    pub scene: &'a Scene<'a>,
+    pub grid: &'a Grid,
+    pub options: &'a Options,
+    /// Empty, or for each star either nothing or its change in each difference.
+    pub changes: &'a [Vec<f32>],
+}
+
+/// One thread's working memory.
+pub struct Tools<'a> {
+    brush: Brush<'a>,
+    pub design: Design,
+    /// For a difference with weights of its own.
+    pub spare: Design,
+    /// The numbers and images of the neighbours that change.
+    pub changing: Vec<(usize, Stamp)>,
+}
+
+impl<'a> Tools<'a> {
+    pub fn new(epsf: &'a Epsf) -> Self {
+        Self {
+            brush: Brush::new(epsf),
+            design: Design::new(),
+            spare: Design::new(),
+            changing: Vec::new(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn has_changes(&self, field: &Field, step: usize) -> bool {
+        (self.changing.iter()).any(|(other, _)| field.changes[*other][step] != 0.0)
+    }
+}
+
+/// Set the columns of a star's fit, and draw those of its neighbours that change.
+#[inline(always)]
+pub fn lay_out(field: &Field, number: usize, window: &Window, tools: &mut Tools) {
+    let (stars, options) = (field.scene.stars, field.options);
+    let (star, brush, design) = (&stars[number].star, &mut tools.brush, &mut tools.design);
+    brush.place(star);
+    design.count = 0;
+    design.push(window.profile(brush, star), 0.0);
+    match options.median_sky {
+        true => design.push(Stamp::ZERO, 1.0),
+        false => design.push(SQUARES[options.radius], 0.0),
+    }
+    tools.changing.clear();
+    if !options.subtract_neighbours {
+        return;
+    }
+    for &(_, other) in field
+        .grid
+        .blend(star, number, options.blend_radius)
+        .members()
+    {
+        design.push(window.profile(brush, &stars[other].star), 0.0);
+    }
+    if !field.changes.is_empty() {
+        let mut near = Vec::new();
+        field
+            .grid
+            .near(star, reach(brush.epsf), |_, other| near.push(other));
+        for other in near {
+            if other != number && !field.changes[other].is_empty() {
+                tools
+                    .changing
+                    .push((other, window.profile(brush, &stars[other].star)));
+            }
+        }
+    }
+}
+
+/// Pixels within which one star's change can reach another's flux.
+pub fn reach(epsf: &Epsf) -> f64 {
+    epsf.radius() as f64 + 2.0
+}
