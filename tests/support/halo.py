@@ -1,4 +1,4 @@
-"""Lenses put at random in a halo and moved in straight lines. Shares no code with flash.limits."""
+"""Lenses put at random in a halo and moved in straight lines, and comparisons with them."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ from astropy.coordinates import Galactocentric, SkyCoord
 
 from flash import _core
 from flash.lensing import magnification
+from flash.limits import LimitSettings, expected_events
 
 KPC = units.kpc.to("km")
 SOLAR_RADIUS = units.solRad.to("km")
@@ -125,3 +126,45 @@ def excess(lenses, times, exposure, w=None, samples=4):
 def w_range(mass, blue, red):
     """For a band between these micrometres."""
     return tuple(2 * np.pi * GRAVITY * 1e9 * mass / wavelength for wavelength in (red, blue))
+
+
+_LMC = {"centre": (80.894, -69.756), "distance": 49.6, "host": (4.8e6, 12.0, 64.0)}
+_LMC |= {"field": (84.0, -69.0), "proper_motion": (1.91, 0.23)}
+_DISC = {"field": (11.3, 41.8), "proper_motion": (0.049, -0.038)}
+_GAPS = np.r_[TIMES[:20], TIMES[60:]]
+# The target, the sight line, the mass, the star's radius and the times.
+CASES = {
+    "Milky Way, 1e-10": ("M31", Sight(), 1e-10, 10.0, TIMES),
+    "Milky Way, 1e-8": ("M31", Sight(), 1e-8, 10.0, TIMES),
+    "Milky Way, 1e-9, moving Sun, a gap": ("M31", Sight(**_DISC), 1e-9, 10.0, _GAPS),
+    "M31, 1e-7, disc field, 28 hours": ("M31", Sight("host", **_DISC), 1e-7, 3.0, 50 * TIMES),
+    "Milky Way toward the LMC, 1e-8": ("LMC", Sight(**_LMC), 1e-8, 2.0, TIMES),
+    "LMC, 1e-8, 6 hours": ("LMC", Sight("host", **_LMC), 1e-8, 2.0, 10 * TIMES),
+}
+
+
+def compare_one_point(case, count, trials):
+    """`expected_events` and its error, then the same from `count` plain lenses."""
+    target, sight, mass, radius, times = CASES[case]
+    star = {"radius": [radius], "sigma": [0.01], "ra": [sight.field[0]], "dec": [sight.field[1]]}
+    settings = LimitSettings(target=target, solar_motion=bool(sight.proper_motion), trials=trials)
+    ours = expected_events(star, times, mass, settings=settings)["expected", "expected_err"]
+    plain = one_point_events(sight, mass, radius, 0.01, times, count, np.random.default_rng(0))
+    return *ours.row(int(sight.halo != "MW")), *plain
+
+
+def lenscalcpy_rate():
+    """Ours per hour for LensCalcPy's halo and sight line, a point source and u_T = 1."""
+    centre = SkyCoord(l=121.2, b=-21.6, unit="deg", frame="galactic").icrs
+    settings = LimitSettings(
+        target_ra=centre.ra.deg,
+        target_dec=centre.dec.deg,
+        distance=770.0,
+        local_density=0.4 * 4.88e6 * nfw(8.5, 21.5) / LOCAL_DENSITY,
+        mw_scale_radius=21.5,
+        sun_distance=8.5,
+        mw_dispersion=220 / 2**0.5,
+        solar_motion=False,
+    )
+    point = {"radius": [1e-4], "sigma": [(3 / 5**0.5 - 1) / 4]}
+    return 3600 * expected_events(point, TIMES, 1e-9, settings=settings)["rate"][0]

@@ -68,7 +68,7 @@ def command(
     hours: Annotated[float, _option("The length of each visit.", "H")] = 0.9,
     visits: Annotated[int, _option("Visits to the field.", "N")] = 1,
     dither_every: Annotated[int, _option("Integrations a pointing; 0 for no dithers.", "N")] = 1,
-    dither_time: Annotated[float, _option("Seconds lost at each dither.", "S")] = 60.0,
+    dither_time: Annotated[float, _option("Seconds lost at each dither.", "S")] = 50.0,
     dither_offset: Annotated[float, _option("Flux scatter between pointings.", "FRACTION")] = 0.005,
     background: Annotated[
         float, _option("Sky and unresolved stars, AB mag/arcsec² at 1.5 µm.", "MAG")

@@ -20,7 +20,7 @@ def rates_screen(
     curves: Curves, events: Events, optics: Sequence[Optics], width: Float64, moment: Float64
 ) -> Float64:
     """A row for each event: t_0, the length of the times it was drawn from, a rough Δχ², and the
-    share of its peak that it has lost by the nearer end of its visit."""
+    share of its height that it loses by the ends of its visit."""
 
 def rates_excess(
     curves: Curves,

@@ -86,7 +86,7 @@ def _chance(snr: Float64, fall: Float64, threshold: float) -> Float64:
 
     An event that is not seen to rise and fall needs several times the signal to pass the vetting.
     """
-    needed = 1.2 * math.sqrt(threshold) / (0.12 + 0.88 * fall**3)
+    needed = 1.2 * math.sqrt(threshold) / (0.08 + 0.92 * fall**2)
     return np.asarray(ndtr(snr + 1 - math.sqrt(threshold)) / (1 + (needed / snr) ** 4))
 
 

@@ -50,6 +50,8 @@ class Hosts:
     ids: pl.Series
     field: pl.DataFrame
     """The whole block, in which the search looks for neighbours."""
+    to_table: Float64
+    """Each row's flux in the table over that in `curves`, which has exposures of one length."""
 
 
 def good_rows(frame: pl.DataFrame) -> pl.Expr:
@@ -61,11 +63,11 @@ def good_rows(frame: pl.DataFrame) -> pl.Expr:
     )
 
 
-def _levels(prepared: Prepared, exposure: Float64) -> tuple[Float64, Float64, NDArray[np.intp]]:
-    """Median flux and error of each run of rows with one star, band and exposure; its first row."""
+def _levels(prepared: Prepared) -> tuple[Float64, Float64, NDArray[np.intp]]:
+    """The median flux and error of each star in each band, and its first row."""
     columns = prepared.columns
-    begins = np.zeros(len(exposure), bool)
-    begins[1:] = (columns.band[1:] != columns.band[:-1]) | (exposure[1:] != exposure[:-1])
+    begins = np.zeros(len(columns.band), bool)
+    begins[1:] = columns.band[1:] != columns.band[:-1]
     begins[columns.starts[:-1]] = True
     good = (columns.error > 0) & np.isfinite(columns.flux)
     runs = pl.Series(np.cumsum(begins)[good] - 1).set_sorted()
@@ -84,7 +86,7 @@ def as_hosts(block: pl.DataFrame, experiment: Experiment, ids: pl.Series | None 
     exposure = np.zeros(len(frame))
     if "exptime" in frame.columns:
         exposure = frame["exptime"].cast(pl.Float64).fill_nan(0).fill_null(0).to_numpy()
-    flux, error, firsts = _levels(prepared, exposure)
+    flux, error, firsts = _levels(prepared)
     scale, offset = np.ones(len(flux)), np.full(len(flux), experiment.search.pointing_offset)
     for place, band in enumerate(prepared.bands):
         if rows := experiment.calibration.noise.get(band):
@@ -104,7 +106,10 @@ def as_hosts(block: pl.DataFrame, experiment: Experiment, ids: pl.Series | None 
         pointing=columns.pointing,
         offset=np.repeat(flux * offset, lengths),
     )
-    return Hosts(prepared, curves, prepared.first_rows()["star_id"], block)
+    to_table = frame["flux_err"].to_numpy() / np.where(columns.error > 0, columns.error, np.nan)
+    return Hosts(
+        prepared, curves, prepared.first_rows()["star_id"], block, np.nan_to_num(to_table, nan=1.0)
+    )
 
 
 def best_bands(block: pl.DataFrame) -> pl.DataFrame:

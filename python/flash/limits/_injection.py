@@ -42,7 +42,7 @@ def add_events(
     starts = hosts.curves.starts.astype(np.int64)
     lengths = np.diff(starts)[star]
     rows = np.repeat(starts[star] - np.cumsum(lengths) + lengths, lengths) + np.arange(len(excess))
-    extra = excess * hosts.curves.baseline[rows]
+    extra = excess * hosts.curves.baseline[rows] * hosts.to_table[rows]
     variance = PHOTON_NOISE * extra.clip(min=0)
     extra += np.sqrt(variance) * rng.standard_normal(len(rows))
     return hosts.prepared.frame[rows].with_columns(

@@ -56,7 +56,7 @@ def nodes_for(masses: Float64, settings: LimitSettings, step: float) -> Float64:
 
 def _interpolate(nodes: Float64, values: Float64, at: Float64) -> Float64:
     """Smooth in the logarithm of `values`, and zero beside a zero and outside the nodes."""
-    from scipy.interpolate import PchipInterpolator
+    from scipy.interpolate import Akima1DInterpolator
 
     result = np.zeros(at.shape)
     positive = np.flatnonzero(values > 0)
@@ -64,7 +64,10 @@ def _interpolate(nodes: Float64, values: Float64, at: Float64) -> Float64:
         if len(run):
             inside = (at > nodes[run[0]] - 1e-8) & (at < nodes[run[-1]] + 1e-8)
             logs = np.log(values[run])
-            curve = PchipInterpolator(nodes[run], logs)(at[inside]) if len(run) > 1 else logs[0]
+            curve = np.interp(at[inside], nodes[run], logs)
+            if len(run) > 2:
+                spline = Akima1DInterpolator(nodes[run], logs, method="makima", extrapolate=True)
+                curve = spline(at[inside])
             result[inside] = np.exp(curve)
     return result
 

@@ -100,7 +100,7 @@ class ObservingPlan:
     visits: int = 1
     dither_every: int = 1
     """Integrations at each pointing; 0 for no dithers."""
-    dither_time: float = 60.0
+    dither_time: float = 50.0
     """Seconds lost at each dither."""
     dither_offset: float = 0.005
     """The fractional scatter of a star's flux between pointings."""

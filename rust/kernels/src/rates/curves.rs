@@ -6,7 +6,7 @@ use super::track::Track;
 use crate::{Result, require};
 
 /// A pause longer than this, in seconds, ends a visit.
-const LONGEST_PAUSE: f64 = 900.0;
+pub const LONGEST_PAUSE: f64 = 900.0;
 
 /// One value a row, in order of star, band and time, except for `starts`.
 pub struct Curves<'a> {
@@ -226,13 +226,14 @@ impl Host {
         (moment, length)
     }
 
-    /// Seconds from `time` to the nearer end of its visit; zero if it lies in none.
-    pub fn margin(&self, time: f64) -> f64 {
-        let margins = self
+    /// The start and the end of the visit nearest to `time`.
+    pub fn visit(&self, time: f64) -> [f64; 2] {
+        let away = |[start, end]: &[f64; 2]| (start - time).max(time - end);
+        let nearest = self
             .visits
             .iter()
-            .map(|[start, end]| (time - start).min(end - time));
-        margins.fold(0.0, f64::max)
+            .min_by(|a, b| away(a).total_cmp(&away(b)));
+        nearest.copied().unwrap_or([time; 2])
     }
 
     /// Seconds from `time` to the farthest good point.

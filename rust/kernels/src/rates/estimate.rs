@@ -3,6 +3,7 @@
 
 use rayon::prelude::*;
 
+use super::curves::LONGEST_PAUSE;
 use super::halo::{Cells, Halo};
 use super::sobol;
 use super::tube::{Thresholds, Tube, largest_source, point_impact_squared};
@@ -58,6 +59,8 @@ struct Star<'a> {
     edge: f64,
     row: f64,
     baseline: f64,
+    /// The baseline without its long pauses.
+    watched: f64,
     group: usize,
     times: &'a [f64],
 }
@@ -130,7 +133,18 @@ impl Sources<'_> {
         &self.times[self.starts[list] as usize..self.starts[list + 1] as usize]
     }
 
-    fn star(&self, index: usize, halo: &Halo, thresholds: &Thresholds) -> Star<'_> {
+    fn watched(&self, list: usize) -> f64 {
+        let pauses = self.list(list).windows(2).map(|pair| pair[1] - pair[0]);
+        pauses.map(|pause| pause.min(LONGEST_PAUSE)).sum()
+    }
+
+    fn star(
+        &self,
+        index: usize,
+        halo: &Halo,
+        thresholds: &Thresholds,
+        watched: &[f64],
+    ) -> Star<'_> {
         let (radius, threshold) = (self.radius[index], self.threshold[index]);
         let times = self.list(self.cadence[index] as usize);
         let edge = (largest_source(threshold) * halo.einstein_scale / radius).ln();
@@ -143,6 +157,7 @@ impl Sources<'_> {
             edge: (edge - halo.start) / halo.step,
             row: thresholds.row(threshold.ln()),
             baseline,
+            watched: watched[self.cadence[index] as usize],
             slow_impact: baseline / ((1.0 + threshold).powf(2.0 / STEEPEST) - 1.0).sqrt(),
             group: self.group[index] as usize,
             times,
@@ -182,8 +197,11 @@ fn shift(halo: &Halo, mass: f64) -> f64 {
 
 impl<'a> Survey<'a> {
     fn new(sources: &'a Sources, halo: &'a Halo, thresholds: &Thresholds, masses: &[f64]) -> Self {
+        let watched: Vec<_> = (0..sources.starts.len() - 1)
+            .map(|list| sources.watched(list))
+            .collect();
         let stars: Vec<_> = (0..sources.radius.len())
-            .map(|index| sources.star(index, halo, thresholds))
+            .map(|index| sources.star(index, halo, thresholds, &watched))
             .collect();
         let edges = range(stars.iter().map(|star| star.edge));
         let shifts = range(masses.iter().map(|&mass| shift(halo, mass)));
@@ -258,7 +276,8 @@ impl<'a> Survey<'a> {
             tried,
         };
         let (mut rate, mut optical_depth, mut crossings) = (0.0, 0.0, 0.0);
-        // Stars are drawn in proportion to Γ T: each with its share, and the shares up to it.
+        // Stars are drawn by Γ times the time watched: each with its share, and those up to it.
+        let mut whole = 0.0;
         let mut shares = Vec::with_capacity(self.stars.len());
         for star in &self.stars {
             let [own_rate, depth] = self
@@ -267,23 +286,20 @@ impl<'a> Survey<'a> {
                 .map(|v| v * star.count);
             rate += own_rate / root_mass;
             optical_depth += depth;
-            let share = own_rate / root_mass * star.baseline;
-            crossings += share;
+            crossings += own_rate / root_mass * star.baseline;
+            let share = own_rate * star.watched;
+            whole += share;
             if share > 0.0 {
-                shares.push((star, share, crossings));
+                shares.push((star, share, whole));
             }
         }
         let mut expected = vec![0.0; self.groups];
         let mut totals = [0.0; REPLICATES];
-        for (trials, total) in replicates
-            .iter()
-            .zip(&mut totals)
-            .filter(|_| crossings > 0.0)
-        {
-            let scale = crossings / root_mass / trials.len() as f64;
+        for (trials, total) in replicates.iter().zip(&mut totals).filter(|_| whole > 0.0) {
+            let scale = whole / root_mass / trials.len() as f64;
             let mut next = 0;
             for trial in trials {
-                while shares[next].2 < trial.star * crossings {
+                while shares[next].2 < trial.star * whole {
                     next += 1;
                 }
                 let (star, share, _) = shares[next];

@@ -36,7 +36,7 @@ pub struct Prospect {
     /// The length of the times from which `t_0` was drawn.
     pub window: f64,
     pub delta_chi2: f64,
-    /// The share of its peak that the event has lost by the nearer end of its visit.
+    /// The share of its height that it loses by its visit's ends; mostly the smaller of the two.
     pub fall: f64,
 }
 
@@ -127,12 +127,15 @@ fn prospect(
         }
         delta_chi2 += band.delta_chi2(track, during.clone());
     }
-    let left = track.mean(t_0 + host.margin(t_0), 0.0) / track.mean(t_0, 0.0).abs().max(1e-300);
+    let [start, end] = host.visit(t_0);
+    let peak = track.mean(t_0.clamp(start, end), 0.0).max(1e-300);
+    let [before, after] =
+        [start, end].map(|edge| (1.0 - track.mean(edge, 0.0) / peak).clamp(0.0, 1.0));
     Prospect {
         t_0,
         window,
         delta_chi2,
-        fall: (1.0 - left).clamp(0.0, 1.0),
+        fall: 0.7 * before.min(after) + 0.3 * before.max(after),
     }
 }
 

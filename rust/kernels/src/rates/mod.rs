@@ -6,6 +6,8 @@ mod halo;
 mod inject;
 mod optics;
 mod sobol;
+#[cfg(test)]
+mod tests;
 mod track;
 mod tube;
 

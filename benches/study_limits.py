@@ -1,0 +1,179 @@
+"""The tables of docs/limits.md and docs/forecast.md: `python benches/study_limits.py [NAME...]`.
+
+"improvements" needs the PHAT stars of the public test data, found through FLASH_TEST_DATA.
+"""
+
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT / "tests"))
+
+from support import halo, injections  # noqa: E402
+from support.lightcurves import EXPTIME, Stars  # noqa: E402
+
+from flash.limits import LimitSettings, ObservingPlan, expected_events, forecast  # noqa: E402
+from flash.limits._injection import inject  # noqa: E402
+from flash.limits._limit import injection_curves, poisson_limit  # noqa: E402
+from flash.limits._masses import mass_grid  # noqa: E402
+from flash.radii import fit_radii  # noqa: E402
+from flash.search._select import select_events  # noqa: E402
+
+PAPER_STARS = 442_127
+DATA = Path(os.environ.get("FLASH_TEST_DATA", ROOT.parent / "shared" / "data"))
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def ratio(ours, our_error, plain, error):
+    return f"{ours / plain:.3f} ± {np.hypot(our_error, error) / plain:.3f}"
+
+
+def mean_of(results):
+    """Of independent pairs of a value and its error."""
+    values, errors = np.transpose(results)
+    return values.mean(), np.linalg.norm(errors) / len(errors)
+
+
+def quick():
+    """The quick estimate against published values and against plain lenses."""
+    star, masses = {"radius": [10.0], "sigma": [0.01]}, [1e-10, 1e-9, 1e-8, 1e-7]
+    found = expected_events(star, halo.TIMES, masses)["expected"].to_numpy()[:4]
+    row("Λ over the check values", (found / [1.985e-5, 9.44e-6, 2.233e-6, 4.86e-7]).round(4))
+    row("Rate over LensCalcPy's", f"{halo.lenscalcpy_rate() / 4.649e-6:.4f}")
+    for case in halo.CASES:
+        row(case, ratio(*halo.compare_one_point(case, 2_000_000, trials=2**17)))
+
+
+def weights():
+    """Drawn events against plain lenses, where an event counts if its true Δχ² is above 45."""
+    masses = [1e-9, 1e-8, 1e-7, 1e-6]
+    for mass, ours in zip(masses, injections.drawn_events(masses, 90_000, 0), strict=True):
+        plain = mean_of([injections.plain_events(mass, 250_000, seed) for seed in range(6)])
+        row(f"{mass:g}", ratio(*ours, *plain))
+    (ours,) = injections.drawn_events([1e-10], 40_000, 0)
+    plain = mean_of([injections.plain_events(1e-10, 100_000, s, wave=True) for s in range(10)])
+    row("1e-10, wave optics", ratio(*ours, *plain))
+
+
+def _search_plain_lenses(mass, radius, count, own, seed):
+    """The weights of the plain lenses that the search selects, each on a star of its own."""
+    rng, span = np.random.default_rng(seed), Stars.typical(1).span
+    bounds = {"largest": 9.0, "margin": 4.0}
+    lenses = halo.scatter_lenses(
+        halo.Sight(), mass, radius, span + 2 * EXPTIME, count, rng, **bounds
+    )
+    # Odds that follow the weights, so that no time goes on lenses that stand for almost nothing.
+    odds = np.minimum(lenses.weight / np.quantile(lenses.weight, 0.7), 1) ** 0.5
+    lenses.weight /= odds
+    lenses = lenses[rng.random(len(odds)) < odds]
+    stars = Stars.typical(len(lenses.rho), seed)
+    times = stars.time.reshape(len(lenses.rho), -1) - span / 2
+    stars.factor += halo.excess(lenses, times, EXPTIME, samples=2).reshape(stars.time.shape)
+    selected = select_events(stars.observe(), own.calibration, own.search).filter("selected")
+    return lenses.weight[selected["star_id"].unique().sort().to_numpy()]
+
+
+def coverage():
+    """Injection against surveys of plain lenses, with the real search in both."""
+    mass, own = np.array([3e-9]), injections.experiment(solar_motion=False)
+    stars = pl.DataFrame({"star_id": range(4000), "radius": 10.0})
+    sums = inject(Stars.typical(len(stars), 99).observe(), stars, mass, 6000, own)[1]
+    ours = injection_curves(sums, mass, own.limits).filter(halo="MW")
+    ours = ours["expected", "expected_err"].to_numpy()[0] / len(stars)
+    found = [_search_plain_lenses(mass[0], 10.0, 12_000, own, seed) for seed in range(12)]
+    plain = np.concatenate(found) / len(found)
+    row(f"Λ over that of {len(plain)} selected plain lenses", ratio(*ours, *halo.total(plain)))
+    # In a survey each plain lens appears a Poisson number of times, by its weight and f_PBH.
+    rng, limits = np.random.default_rng(0), np.array([poisson_limit(n, 0.95) for n in range(200)])
+    for f_pbh in (0.3, 0.35, 0.5, 1.0):
+        n_stars = 10 / ours[0]
+        seen = [rng.poisson(f_pbh * n_stars * plain).sum() for _ in range(4000)]
+        covered = np.mean(limits[seen] / (n_stars * ours[0]) >= f_pbh)
+        row(f"f_PBH = {f_pbh}, Λ = 10", f"{covered:.1%} covered")
+
+
+def _paper_like(count, bright):
+    """Radii, and one point's error in F150W: a clump of 550 e⁻ and, if `bright`, a giant branch."""
+    rng = np.random.default_rng(0)
+    radius = 10 * rng.lognormal(0, 0.1, count)
+    if bright:
+        radius[: count // 2] = 7 * rng.uniform(0.025, 1, count // 2) ** (-1 / 1.2)
+    flux = 550 * (radius / 10) ** 1.7
+    return {"radius": radius, "sigma": np.sqrt(60**2 + flux) / flux}
+
+
+def paper():
+    """The paper's recipe on populations like its own."""
+    masses = mass_grid(LimitSettings.paper())
+    for bright, points in ((False, 24), (False, 64), (False, 96), (True, 64), (True, 96)):
+        table = expected_events(_paper_like(20_000, bright), halo.TIMES[:points], masses)
+        total = table["expected"].to_numpy().reshape(2, -1).sum(axis=0) * PAPER_STARS / 20_000
+        kind = "half clump, half giant branch" if bright else "red clump"
+        row(kind, points, f"{np.log10(masses[total.argmax()]):.1f}", f"{total.max():.2g}")
+
+
+def halos():
+    """How the quick limit moves with the halos."""
+    stars = _paper_like(2000, True) | {"ra": np.full(2000, 11.3), "dec": np.full(2000, 41.8)}
+    changes = [
+        *({"local_density": value} for value in (0.3, 0.5)),
+        *({"mw_scale_radius": value} for value in (10.0, 25.0)),
+        *({"mw_dispersion": value} for value in (130.0, 190.0)),
+        {"solar_motion": False},
+        {"host_density": 0.0},
+        {"follow_field": False},
+        {"mass_function": "lognormal"},
+    ]
+
+    def totals(**change):
+        cases = ((halo.TIMES, [1e-10, 3e-9, 1e-7]), (300 * halo.TIMES, [1e-6]))
+        tables = [expected_events(stars, *case, settings=LimitSettings(**change)) for case in cases]
+        return np.concatenate([t["expected"].to_numpy().reshape(2, -1).sum(axis=0) for t in tables])
+
+    base = totals()
+    for change in changes:
+        row(
+            *(f"{k} = {v}" for k, v in change.items()),
+            *(f"{v:.2f}" for v in base / totals(**change)),
+        )
+
+
+def improvements():
+    """The five improvements of the paper's conclusions, one at a time and together."""
+    stars = fit_radii(DATA / "phat" / "b15_data_test.fits")
+    settings = LimitSettings(log_mass_min=-10.0, log_mass_max=-7.0)
+    wide, fast = {"filters": ("F150W2", "F322W2")}, {"readout": "RAPID", "groups": 10}
+    together = wide | {"readout": "BRIGHT2", "groups": 10, "dither_every": 0, "hours": 4}
+    cases = {
+        "Baseline": ({}, 1),
+        "1. F150W2 and F322W2": (wide, 1),
+        "2. Ten times the stars, sky 2.5 mag brighter": ({"background": 18.3}, 10),
+        "3. No dithers": ({"dither_every": 0}, 1),
+        "4. One visit of 9 hours": ({"hours": 9}, 1),
+        "5. RAPID, 10 groups": (fast, 1),
+        "5. BRIGHT2, 10 groups": ({"readout": "BRIGHT2", "groups": 10}, 1),
+        "All, 25 visits of 4 hours": (together | {"background": 18.3, "visits": 25}, 10),
+    }
+    for name, (changes, factor) in cases.items():
+        plan = ObservingPlan(**changes)
+        own = replace(settings, injections=2500 if plan.hours < 1 else 1000)
+        table = forecast(stars, plan, n_stars=120_000 * factor, settings=own)
+        best = table.sort("f_pbh").row(0, named=True)
+        ends = (f"{table['expected'][at]:.2g}" for at in (0, -1))
+        peak = f"{best['expected']:.3g} ± {best['expected_err']:.2g}", f"{best['mass']:.1e}"
+        row(name, *peak, f"{best['f_pbh']:.2g}", *ends, f"{best['saturated']:.2%}")
+
+
+if __name__ == "__main__":
+    studies = {f.__name__: f for f in (quick, weights, coverage, paper, halos, improvements)}
+    for name in sys.argv[1:] or studies:
+        print(f"\n{studies[name].__doc__}")
+        studies[name]()
