@@ -2,10 +2,10 @@
 
 import numpy as np
 import VBMicrolensing
-from timing import Comparison, cpu_seconds, show
 
 from flash import _core
 from flash.lensing import magnification
+from timing import Comparison, cpu_seconds, show
 
 RADII = (0.01, 0.1, 1.0, 10.0)
 POINTS = 10_000

@@ -2,11 +2,11 @@ import numpy as np
 import polars as pl
 import pytest
 from astropy import units
-from support.lensing import disc_excess, disc_mean, peak_excess
 
 from flash import _core
 from flash._errors import InputError
 from flash.lensing import magnification, threshold_impact
+from support.lensing import disc_excess, disc_mean, peak_excess
 
 # u, rho and A - 1, by 30-digit quadrature.
 KNOWN = [

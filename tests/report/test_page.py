@@ -5,19 +5,20 @@ import shutil
 import numpy as np
 import polars as pl
 import pytest
-from support.browser import evaluate
 
 from flash._cli import main
 from flash._report.candidates import MOST_ROWS, MOST_SELECTED_FIGURES, count_drawn, ranked
 from flash._report.facts import describe
 from flash._report.page import render
+from support.browser import evaluate
 
 MARKUP = """<img src=x onerror="document.title='run'"></script><b>&amp;{{ 7*7 }}"""
 
 READ_PAGE = """
 const images = [...document.images];
 for (const image of images) image.loading = "eager";
-await Promise.all(images.map((image) => image.complete || new Promise((done) => { image.onload = image.onerror = done; })));
+const settled = (image) => new Promise((done) => { image.onload = image.onerror = done; });
+await Promise.all(images.map((image) => image.complete || settled(image)));
 const rejected = document.querySelector("#candidates tr:not(.selected) a");
 rejected?.click();
 return {
@@ -30,9 +31,9 @@ return {
 
 SORT_TABLE = """
 const sorted = (name) => {
-  const heading = [...document.querySelectorAll("#candidates th")].find((th) => th.textContent === name);
-  heading.querySelector("button").click();
-  return [...document.querySelectorAll("#candidates tbody tr")].map((row) => Number(row.cells[1].textContent));
+  const table = document.querySelector("#candidates");
+  [...table.querySelectorAll("button")].find((button) => button.textContent === name).click();
+  return [...table.tBodies[0].rows].map((row) => Number(row.cells[1].textContent));
 };
 return {
   orders: ["Star", "Star", "FWHM", "False alarms", "False alarms", "Verdict"].map(sorted),
@@ -127,7 +128,7 @@ def test_a_run_stopped_early_shows_only_what_it_vouches_for(finished_run, tmp_pa
 def test_no_candidates_no_radii_and_a_figure_that_fails(finished_run, tmp_path, capsys):
     run = altered_copy(finished_run, tmp_path / "run", ["catalog", "search"], no_limit="no radii")
     finished_run.candidates.clear().write_parquet(run / "candidates.parquet")
-    (run / "mosaic" / "preview.fits").unlink()
+    (run / "mosaic" / "preview.fits").write_bytes(b"")
     assert flash("report", run, "--jobs", 1) == 0
     assert "the figure field-1 could not be drawn" in capsys.readouterr().err
     text = (run / "report" / "index.html").read_text()

@@ -25,16 +25,31 @@ def curve_of(run, star_id):
 
 @pytest.mark.parametrize(
     ("text", "star_id"),
-    [("2", 2), ("80.9,-69.7001", 1), ("80.9 -69.7004", 2), ("359.99999, -0.5", 0), ("05:23:36,-69:42:00", 1), ("00 00 00.0 -00 30 00", 0), ("05h23m36s -69d42m02s", 2)],
-)  # fmt: skip
+    [
+        ("2", 2),
+        ("80.9,-69.7001", 1),
+        ("80.9 -69.7004", 2),
+        ("359.99999, -0.5", 0),
+        ("05:23:36,-69:42:00", 1),
+        ("00 00 00.0 -00 30 00", 0),
+        ("05h23m36s -69d42m02s", 2),
+    ],
+)
 def test_stars_are_found_by_id_or_position(text, star_id):
     assert find_star(CATALOG, text)["star_id"] == star_id
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("3", "ids run from 0 to 2"), ("80.9,-69.69", "nearest is star 1, 36.0″ away"), ("M31", "neither"), ("10,95", "neither"), ("nan,nan", "neither"), ("", "neither")],
-)  # fmt: skip
+    [
+        ("3", "ids run from 0 to 2"),
+        ("80.9,-69.69", "nearest is star 1, 36.0″ away"),
+        ("M31", "neither"),
+        ("10,95", "neither"),
+        ("nan,nan", "neither"),
+        ("", "neither"),
+    ],
+)
 def test_other_names_are_refused(text, message):
     with pytest.raises(InputError, match=message):
         find_star(CATALOG, text)

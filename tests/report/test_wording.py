@@ -5,8 +5,17 @@ from flash._report.wording import duration, headline, number
 
 @pytest.mark.parametrize(
     ("value", "text"),
-    [(0, "0"), (0.012345, "0.0123"), (99.96, "100"), (12345, "12,300"), (3.162e-9, "3.16×10⁻⁹"), (9.999e6, "1×10⁷"), (None, "–"), (float("nan"), "–")],
-)  # fmt: skip
+    [
+        (0, "0"),
+        (0.012345, "0.0123"),
+        (99.96, "100"),
+        (12345, "12,300"),
+        (3.162e-9, "3.16×10⁻⁹"),
+        (9.999e6, "1×10⁷"),
+        (None, "–"),
+        (float("nan"), "–"),
+    ],
+)
 def test_numbers(value, text):
     assert number(value) == text
 

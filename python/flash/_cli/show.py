@@ -37,8 +37,8 @@ def command(
     figure, found, candidates = show_star(run, star)
     if "separation" in found:
         say(f"The nearest star is {found['separation']:.2f}″ away.")
-    for candidate in candidates.to_dicts() or [None]:
-        say(describe_star(found, candidate))
+    lines = [describe_star(found, candidate) for candidate in candidates.to_dicts()]
+    say("\n".join(lines) or describe_star(found, None))
     with TemporaryDirectory() as folder:
         saved = save_figure(figure, Path(folder) / f"star-{found['star_id']}")
         for source in saved:

@@ -5,6 +5,7 @@ and within the noise of the baseline when there is none.
 """
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,7 +15,7 @@ from flash._arrays import Bool, Float32, UInt8
 SIDE = 9
 # Half precision holds three digits, and after this division more than a full well.
 _SCALE = 4.0
-_KEYS = {"star_id": pl.Int64, "ramp": pl.Int32, "step": pl.Int16}
+_KEYS: dict[str, Any] = {"star_id": pl.Int64, "ramp": pl.Int32, "step": pl.Int16}
 _SCHEMA = _KEYS | {"x0": pl.Int16, "y0": pl.Int16, "pixels": pl.Array(pl.Float16, SIDE**2)}
 
 

@@ -16,7 +16,7 @@ MOST_REJECTED_FIGURES = 4
 # Heading, column, and how a value is written.
 _COLUMNS: list[tuple[str, str, Callable[[Any], str]]] = [
     ("Δχ²", "delta_chi2", "{:,.1f}".format),
-    ("False alarms", "false_alarms", number),
+    ("False alarms", "false_alarms", lambda count: "< 10⁻⁶" if count < 1e-6 else number(count)),
     ("Peak (MJD)", "t_0", "{:.5f}".format),
     ("Peak A − 1", "amplitude", number),
     ("FWHM", "fwhm", duration),

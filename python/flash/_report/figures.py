@@ -31,10 +31,10 @@ def field(preview: Path, index: int, catalog: Path, candidates: Path | None) -> 
 
     image, header = fits.getdata(preview, index, header=True, memmap=False)
     stars = pl.scan_parquet(catalog, glob=False).select("star_id", "ra", "dec")
-    selected = (
-        pl.read_parquet(candidates, glob=False).filter("selected")["star_id"] if candidates else []
-    )
-    events = stars.filter(pl.col("star_id").is_in(list(selected)))
+    events = stars.clear()
+    if candidates:
+        selected = pl.scan_parquet(candidates, glob=False).filter("selected")
+        events = stars.join(selected, on="star_id", how="semi", maintain_order="left")
     return plot_field(image.astype(np.float32), header, stars, events)
 
 

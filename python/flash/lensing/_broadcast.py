@@ -40,5 +40,5 @@ def elementwise(kernel: Callable[..., Float64], arrays: Sequence[Float64], *rest
         shapes = ", ".join(str(array.shape) for array in arrays)
         raise InputError(f"arrays of shapes {shapes} do not broadcast together") from error
     whole = (array if array.size == 1 else np.broadcast_to(array, shape) for array in arrays)
-    flat = (np.require(array.ravel(), requirements="CA") for array in whole)
+    flat = (np.require(array.ravel(), requirements=["C", "A"]) for array in whole)
     return kernel(*flat, *rest).reshape(shape)[()]

@@ -90,11 +90,18 @@ def _plan_overview(context: Context) -> _Plans:
             plans["sed"] = figures.typical_sed, stars
     if "limits" in done:
         injected = ["injections"] if done["limits"]["method"] == "injection" else []
-        from_tables("limit", "_limits:plot_limit", ["limits"], bounds=context.inputs.bounds)
+        from_tables("limit", "_limits:plot_limit", ["limits"], bounds=_bounds(context))
         from_tables("efficiency", "_limits:plot_efficiency", ["efficiency", *injected])
         from_tables("events-by-mass", "_limits:plot_events_by_radius", ["events_by_radius"])
         plans["wave-optics"] = figures.from_tables, {"plot": "_wave:plot_wave_optics", "tables": []}
     return plans
+
+
+def _bounds(context: Context) -> Path | None:
+    if (folder := context.inputs.bounds) and not folder.exists():
+        context.warn([f"{folder}: no longer there, so published limits are not drawn"])
+        return None
+    return folder
 
 
 def _plan_portraits(context: Context, tables: Mapping[str, Path], count: int | None) -> _Plans:

@@ -73,7 +73,8 @@ impl WaveTable {
     /// A − 1.
     pub fn excess(&self, u: f64, rho: f64) -> f64 {
         let u = u.abs();
-        darken(u, rho, self.limb, 2, |radius| self.uniform(u, radius))
+        let panels = if 16.0 * rho < self.reach { 2 } else { 5 };
+        darken(u, rho, self.limb, panels, |radius| self.uniform(u, radius))
     }
 
     /// The largest `u` at which the magnification reaches `a_th`; 0 if it never does.
