@@ -53,7 +53,7 @@ def test_joins_geometric_optics():
     assert wave_magnification(1, 1, 0) == 1
 
 
-@pytest.mark.parametrize(("limb", "tolerance"), [(0, 1e-3), (0.6, 5e-3)])
+@pytest.mark.parametrize(("limb", "tolerance"), [(0, 1e-3), (0.6, 2e-3)])
 @pytest.mark.parametrize("w", [2e-3, 1, 300])
 def test_table_agrees_with_the_exact_form(w, limb, tolerance):
     table, fresnel = _core.WaveTable(0.88 * w, 1.12 * w, limb), distance(1, w)
