@@ -134,7 +134,7 @@ def true_psf(reduction, band):
 
 
 def over_bound(reduction, band, blur):
-    """Standard deviation over the Cramér–Rao bound for a known position and sky, and white noise."""
+    """Standard deviation over the Cramér–Rao bound: known position and sky, white noise."""
     points = reduction.steady.filter(band=band)
     sharp, blurred = true_psf(reduction, band)
     psf = (1 - blur) * sharp + blur * blurred

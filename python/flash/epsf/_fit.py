@@ -18,7 +18,7 @@ from flash.epsf._settings import EpsfSettings
 from flash.epsf._spline import central, convolve_pixel, cubic_radii
 from flash.epsf._stars import StarFitter, Stars
 from flash.epsf._variation import Variation
-from flash.epsf._wings import fit_wings, light_beyond, stack
+from flash.epsf._wings import light_beyond, pedestal, stack, wing_strength
 
 logger = logging.getLogger(__name__)
 
@@ -74,11 +74,6 @@ def fit_cutouts(cutouts: Cutouts, settings: EpsfSettings, source: str) -> EPSF:
             variation = Variation(stars, settings)
         shape.fit(stars, variation, is_last=done + 1 == settings.iterations)
     _warn(cutouts, stars, settings, source)
-    if not shape.wing_strength:
-        message = (
-            "%s: the stars' wings could not be measured; magnitudes get no aperture correction"
-        )
-        logger.warning(message, source)
     enclosed = 1 / (1 + light_beyond(shape.wing_strength, settings.radius))
     return replace(shape.epsf(variation), enclosed_fraction=enclosed, n_stars=int(stars.used.sum()))
 
@@ -155,8 +150,9 @@ class _Shape:
         if variation is not None:
             model = stars.flux[:, None, None] * self.epsf(None)._spline.stamps(stars.places)
             variation.fit(stars, values - model, self._cubic, self._envelope)
-        strength, level = fit_wings(*stack(stars), radius) or (0.0, 0.0)
-        self._cubic -= level
+        image = self.epsf(None).to_image(oversampling=1)
+        strength = wing_strength(*stack(stars), peak=float(image.max()))
+        self._cubic -= pedestal(image, strength)
         total = self._total()
         self._cubic /= total
         self.wing_strength = strength / total

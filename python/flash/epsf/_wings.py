@@ -1,7 +1,7 @@
 """The light in the far wings: the level under the ePSF, and the aperture correction.
 
 Each star's sky hides any constant in the ePSF, and the ePSF ends where the star's light does not.
-Far from its core the light of any sharp-edged pupil falls as r⁻³ on average, which settles both.
+Far from its core the light of any sharp-edged pupil falls as a/r³ on average, which settles both.
 """
 
 import numpy as np
@@ -10,11 +10,17 @@ from flash._arrays import Float64
 from flash.epsf._stars import Stars
 
 _INNER_RADIUS = 5.0
-_TYPICAL_STRENGTH = 0.15
+# For JWST's pupil a is 0.1 λ/D in pixels, and λ/D is 0.68 over the root of the ePSF's peak.
+_STRENGTH_AT_UNIT_PEAK = 0.068
+_STRENGTH_ERROR = 0.2
+# Unresolved stars lift several pixels together, and do so in every dither.
+_CORRELATION = 30.0
 _OUTLIER = 10.0
-# Beyond 21 × 21 pixels, over the light within.
-_LOST_LIGHT = (0.005, 0.3)
-_MOST_PEDESTAL = 0.15
+
+
+def _radii(image: Float64) -> Float64:
+    axis = np.arange(len(image)) - len(image) // 2
+    return np.asarray(np.hypot(axis, axis[:, None]))
 
 
 def stack(stars: Stars) -> tuple[Float64, Float64]:
@@ -28,34 +34,30 @@ def stack(stars: Stars) -> tuple[Float64, Float64]:
     return np.take_along_axis(values, middle, 0)[0], totals[-1]
 
 
-def fit_wings(image: Float64, weights: Float64, radius: int) -> tuple[float, float] | None:
-    """The a and c of a/r³ + c outside the core of a centred image; None if no star has such.
+def wing_strength(image: Float64, weights: Float64, peak: float) -> float:
+    """The a of a/r³ + constant outside the core of a centred image of unit flux.
 
-    If other stars spoil the rim of the image, only the part within `radius` is used.
+    Only bright stars can tell it. Faint ones leave it at the value for an ePSF of this `peak`.
     """
-    axis = np.arange(len(image)) - len(image) // 2
-    radii = np.hypot(axis, axis[:, None])
-    for reach in (axis[-1], radius):
-        outer = (radii >= min(_INNER_RADIUS, radius - 2)) & (radii <= reach + 0.5) & (weights > 0)
-        strength, level = _fit_profile(radii[outer], image[outer], weights[outer])
-        is_plausible = _LOST_LIGHT[0] < light_beyond(strength, 10) < _LOST_LIGHT[1]
-        if is_plausible and abs(level) * (2 * radius + 1) ** 2 < _MOST_PEDESTAL:
-            return strength, level
-    return None
-
-
-def _fit_profile(radii: Float64, values: Float64, weights: Float64) -> tuple[float, float]:
+    radii, expected = _radii(image), _STRENGTH_AT_UNIT_PEAK / np.sqrt(peak)
+    outer = (radii >= _INNER_RADIUS) & (radii <= len(image) / 2) & (weights > 0)
+    shape = expected * radii[outer] ** -3
     # Diffraction rings and spikes scatter the pixels by about as much as the wings are bright.
-    errors = np.sqrt(1 / weights + (_TYPICAL_STRENGTH / radii**3) ** 2)
-    design, pulls = (
-        np.column_stack([radii**-3, np.ones_like(radii)]) / errors[:, None],
-        values / errors,
-    )
-    solution = np.array([_TYPICAL_STRENGTH, 0])
+    errors = np.sqrt(_CORRELATION / weights[outer] + shape**2)
+    design = np.vstack([np.column_stack([shape, np.ones_like(shape)]), [1, 0]])
+    design /= np.r_[errors, _STRENGTH_ERROR][:, None]
+    pulls, change = np.r_[(image[outer] - shape) / errors, 0], np.zeros(2)
     for _ in range(5):
-        trust = 1 / (1 + ((pulls - design @ solution) / _OUTLIER) ** 4)
-        solution = np.linalg.lstsq(design * trust[:, None], pulls * trust)[0]
-    return float(solution[0]), float(solution[1])
+        trust = np.r_[1 / (1 + ((pulls - design @ change)[:-1] / _OUTLIER) ** 4), 1]
+        change = np.linalg.lstsq(design * trust[:, None], pulls * trust)[0]
+    return float(expected * np.clip(1 + change[0], 0, 2))
+
+
+def pedestal(image: Float64, strength: float) -> float:
+    """The constant by which the outer pixels of a centred ePSF exceed `strength`/r³."""
+    radii = _radii(image)
+    outer = radii >= min(_INNER_RADIUS, len(image) // 2 - 2)
+    return float(np.mean(image[outer] - strength * radii[outer] ** -3))
 
 
 def light_beyond(strength: float, radius: int) -> float:
