@@ -9,10 +9,13 @@ from astropy.io import fits
 
 from flash._inject.copies import Source, write_copy
 from flash._inject.raw import Pixels, digitise
+from flash._inject.units import _excess
 from flash._ramps.discovery import discover
 from flash._ramps.references import REFERENCE_TYPES, ReferenceFolder
 from flash.epsf import EPSF
 from flash.lensing import magnification
+from flash.limits._optics import event_excess
+from flash.limits._settings import LimitSettings
 from flash.simulate import Event, SimulationSettings, simulate
 
 NOISES = ("poisson_noise", "read_noise", "one_over_f", "cosmic_rays")
@@ -84,3 +87,11 @@ def test_rounding_keeps_fractions_and_the_range():
     rng = np.random.default_rng(0)
     assert digitise(np.full(100_000, 7.2), rng).mean() == pytest.approx(7.2, abs=0.005)
     assert digitise(np.array([-3.0, 5.0, 7e4]), rng).tolist() == [0, 5, 65535]
+
+
+@pytest.mark.parametrize("mass", [1e-11, np.inf])
+def test_events_have_the_optics_of_those_in_light_curves(mass):
+    event = {"t_0": 0.0, "t_E": 1e-4, "u_0": 2.0, "rho": 6.0, "mass": mass, "band": "F277W"}
+    times, settings = np.linspace(-2e-3, 2e-3, 50), LimitSettings(limb_darkening=0.5)
+    expected = event_excess(event, "F277W", times, settings)
+    assert _excess(event, settings, times) == pytest.approx(expected, abs=1e-4 * expected.max())

@@ -21,7 +21,7 @@ def _names(text: str) -> tuple[str, ...]:
 def _describe(out: Path, n_files: int) -> str:
     import polars as pl
 
-    giants = pl.read_parquet(out / "truth.parquet").filter(pl.col("kind") != "faint")
+    giants = pl.read_parquet(out / "truth.parquet", glob=False).filter(pl.col("kind") != "faint")
     inputs = {"--refs": "refs", "--align": "align.ecsv", "--radii": "radii.ecsv", "-o": "run"}
     words = [word for option, name in inputs.items() for word in (option, str(out / name))]
     return (

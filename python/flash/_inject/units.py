@@ -3,13 +3,14 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from flash import _core
 from flash._arrays import Float64
 from flash._errors import InputError
 from flash._inject.compare import compare
@@ -22,7 +23,7 @@ from flash._ramps.exposure import Exposure
 from flash.epsf import EPSF
 from flash.limits._hosts import Experiment, good_rows
 from flash.limits._injection import detect, draw_events
-from flash.limits._optics import event_excess
+from flash.limits._optics import _spectrum, event_excess
 from flash.limits._settings import LimitSettings
 from flash.search._select import select_events
 
@@ -88,10 +89,20 @@ def plan_rounds(
     return {"n_drawn": len(events), "n_rounds": placed["round"].n_unique()}
 
 
+@lru_cache(maxsize=8)
+def _wave_table(mass: float, band: str, limb_darkening: float) -> _core.WaveTable:
+    """`event_excess` would build this anew, in 25 ms, for each event and integration."""
+    return _core.WaveTable(*_spectrum(mass, band), limb_darkening)
+
+
 def _excess(event: Mapping[str, Any], settings: LimitSettings, times: Float64) -> Float64:
     if np.abs(times - event["t_0"]).min() > event["t_E"] * (event["rho"] + _REACH):
         return np.zeros_like(times)
-    return event_excess(event, event["band"], times, settings)
+    if np.isinf(event["mass"]):
+        return event_excess(event, event["band"], times, settings)
+    u = np.hypot(event["u_0"], (times - event["t_0"]) / event["t_E"])
+    table = _wave_table(event["mass"], event["band"], settings.limb_darkening)
+    return table.excess(u, np.array([event["rho"]]))
 
 
 def _sources_of(

@@ -82,7 +82,7 @@ def _defects(settings: SimulationSettings, window: Window, reference: Bool) -> U
             rng = stream(settings, "defects", window.detector, code)
             defects.flat[rng.integers(defects.size, size=round(share * defects.size))] = code
     defects[reference] = 0
-    return np.asarray(defects)
+    return defects
 
 
 def make_detector(settings: SimulationSettings, window: Window) -> Detector:
@@ -94,7 +94,7 @@ def make_detector(settings: SimulationSettings, window: Window) -> Detector:
         if not has(settings, effect):
             return np.ones(shape, np.float32)
         rng = stream(settings, window.detector, effect, purpose)
-        return np.exp(share * rng.standard_normal(shape, np.float32))
+        return np.asarray(np.exp(share * rng.standard_normal(shape, np.float32)))
 
     def smooth(effect: str, share: float) -> Any:
         rng = stream(settings, window.detector, effect, "smooth")
