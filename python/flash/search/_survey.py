@@ -16,7 +16,7 @@ from flash.search._vetting import passes
 
 logger = logging.getLogger(__name__)
 
-_DRAWS = 300
+_DRAWS = 400
 _INTERVAL = (0.158655, 0.841345)
 _BOUNDS = [f"{name}_{end}" for name in LENS_PARAMETERS for end in ("lo", "hi")]
 _DUPLICATE_PIXELS = 6.0

@@ -6,6 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use super::band::{Band, median};
 use super::curve::Curve;
 use super::fit::{Baseline, Fit, Matrix, Model, Parameters, bounds, cholesky, damped, solve_upper};
 use super::lens::Lens;
@@ -19,6 +20,7 @@ const STRIDES: [f64; 4] = [1.0, 0.3, 0.7, 1.4];
 
 struct Chain<'a> {
     curve: &'a Curve,
+    bands: Vec<Flattened>,
     lens: Lens,
     ln_density: f64,
     /// Turns four unit normals into a step.
@@ -26,12 +28,62 @@ struct Chain<'a> {
     random: Xoshiro256PlusPlus,
 }
 
-fn ln_density(curve: &Curve, lens: &Lens) -> f64 {
-    let gains = curve
-        .bands
-        .iter()
-        .map(|band| Baseline::new(band, &lens.project(band)).delta_chi2);
-    0.5 * gains.sum::<f64>() + lens.ln_prior()
+/// A band divided by its best-fitting magnification. A magnified star has more photon noise and
+/// larger offsets than a constant one, and in this form the same covariance describes it.
+struct Flattened {
+    band: Band,
+    magnification: Vec<f64>,
+    support: [f64; 2],
+}
+
+impl Flattened {
+    fn new(band: &Band, best: &Lens) -> Self {
+        let mut points = band.points.clone();
+        let magnification: Vec<f64> = points
+            .iter()
+            .map(|p| 1.0 + best.mean(p.time, p.exposure)[0])
+            .collect();
+        let usual = median(points.iter().map(|p| p.error * p.error));
+        // What is not read noise is taken for the star's photons, if the read noise is known.
+        let shared = median(points.iter().map(|p| p.correlation).filter(|&c| c != 0.0));
+        let photons = if shared < 0.0 {
+            1.0 + 2.0 * shared
+        } else {
+            0.0
+        };
+        let mut growth = Vec::with_capacity(points.len());
+        for (point, &a) in points.iter_mut().zip(&magnification) {
+            // The given error may hold the event's photons already.
+            let extra = usual * photons * (a - 1.0);
+            let variance = point.error * point.error;
+            let error = (variance.min(usual) + extra).max(variance).sqrt();
+            growth.push(error / point.error);
+            (point.flux, point.error) = (point.flux / a, error / a);
+        }
+        for (point, pair) in points.iter_mut().zip(growth.windows(2)) {
+            point.correlation /= pair[0] * pair[1];
+        }
+        let band = Band::new(band.index, points, band.offset_variance);
+        Self {
+            band,
+            magnification,
+            support: best.support(),
+        }
+    }
+
+    fn delta_chi2(&self, lens: &Lens) -> f64 {
+        let ([start, end], [first, last]) = (lens.support(), self.support);
+        let range = self.band.during([start.min(first), end.max(last)]);
+        let mut best = self.magnification[range.clone()].iter();
+        let products = self.band.project(range, |p| {
+            [(1.0 + lens.mean(p.time, p.exposure)[0]) / best.next().unwrap_or(&1.0) - 1.0]
+        });
+        Baseline::new(&self.band, &products).delta_chi2
+    }
+}
+
+fn ln_density(bands: &[Flattened], lens: &Lens) -> f64 {
+    0.5 * bands.iter().map(|band| band.delta_chi2(lens)).sum::<f64>() + lens.ln_prior()
 }
 
 impl Chain<'_> {
@@ -44,7 +96,7 @@ impl Chain<'_> {
         limits[3][0] = 0.0;
         if (0..4).all(|k| (limits[k][0]..=limits[k][1]).contains(&next[k])) {
             let lens = self.lens.at(next);
-            let density = ln_density(self.curve, &lens);
+            let density = ln_density(&self.bands, &lens);
             if self.random.random::<f64>().ln() < density - self.ln_density {
                 (self.lens, self.ln_density) = (lens, density);
             }
@@ -80,10 +132,16 @@ pub fn draw(curve: &Curve, best: Lens, count: usize) -> Vec<Lens> {
         return Vec::new();
     };
     let columns: Matrix = from_fn(|l| solve_upper(&lower, from_fn(|k| f64::from(k == l))));
+    let bands: Vec<_> = curve
+        .bands
+        .iter()
+        .map(|band| Flattened::new(band, &best))
+        .collect();
     let mut chain = Chain {
         curve,
         lens: best,
-        ln_density: ln_density(curve, &best),
+        ln_density: ln_density(&bands, &best),
+        bands,
         stepper: from_fn(|k| from_fn(|l| columns[l][k])),
         random: Xoshiro256PlusPlus::seed_from_u64(curve.bands[0].points[0].flux.to_bits()),
     };
