@@ -114,7 +114,9 @@ def from_pixels(folder, preset):
         rows |= {
             f"{band}: flat error between dithers, RMS": flat_left(points, truth),
             f"{band}: stars over 10,000 e⁻ between dithers, NMAD": bright_scatter(points),
-            f"{band}: event amplitude over the truth": amplitude_kept(points),
+            f"{band}: event amplitude over the truth": " → ".join(
+                amplitude_kept(points.with_columns(flux=flux)) for flux in (MEASURED, "flux")
+            ),
             f"{band}: change on a perfect detector, RMS / largest": changes(
                 perfect.filter(band=band)
             ),
