@@ -5,14 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+
 from timing import Comparison, cpu_seconds, show
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-
-from support.appendix_b import AppendixB
-from support.halo import TIMES
-from support.injections import experiment
-from support.lightcurves import Stars
 
 from flash.limits import LimitSettings, _quick, expected_events
 from flash.limits._hosts import best_bands
@@ -22,6 +18,10 @@ from flash.limits._masses import mass_grid, nodes_for
 from flash.search import SearchSettings
 from flash.search._columns import prepare
 from flash.search._survey import search_block
+from support.appendix_b import AppendixB
+from support.halo import TIMES
+from support.injections import experiment
+from support.lightcurves import Stars
 
 MASSES = mass_grid(LimitSettings.paper())
 SURVEY_STARS = 442_127

@@ -14,15 +14,14 @@ import polars as pl
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
-from support import halo, injections  # noqa: E402
-from support.lightcurves import EXPTIME, Stars  # noqa: E402
-
 from flash.limits import LimitSettings, ObservingPlan, expected_events, forecast  # noqa: E402
 from flash.limits._injection import inject  # noqa: E402
 from flash.limits._limit import injection_curves, poisson_limit  # noqa: E402
 from flash.limits._masses import mass_grid  # noqa: E402
 from flash.radii import fit_radii  # noqa: E402
 from flash.search._select import select_events  # noqa: E402
+from support import halo, injections  # noqa: E402
+from support.lightcurves import EXPTIME, Stars  # noqa: E402
 
 PAPER_STARS = 442_127
 DATA = Path(os.environ.get("FLASH_TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -100,24 +99,25 @@ def coverage():
         row(f"f_PBH = {f_pbh}, Λ = 10", f"{covered:.1%} covered")
 
 
-def _paper_like(count, bright):
-    """Radii, and one point's error in F150W: a clump of 550 e⁻ and, if `bright`, a giant branch."""
+def _paper_like(count, bright, clump=550):
+    """Radii, and one point's error: a clump of `clump` e⁻ and, if `bright`, a giant branch."""
     rng = np.random.default_rng(0)
     radius = 10 * rng.lognormal(0, 0.1, count)
     if bright:
         radius[: count // 2] = 7 * rng.uniform(0.025, 1, count // 2) ** (-1 / 1.2)
-    flux = 550 * (radius / 10) ** 1.7
+    flux = clump * (radius / 10) ** 1.7
     return {"radius": radius, "sigma": np.sqrt(60**2 + flux) / flux}
 
 
 def paper():
     """The paper's recipe on populations like its own."""
     masses = mass_grid(LimitSettings.paper())
-    for bright, points in ((False, 24), (False, 64), (False, 96), (True, 64), (True, 96)):
-        table = expected_events(_paper_like(20_000, bright), halo.TIMES[:points], masses)
+    cases = [(False, 400, 24), (False, 400, 64), (False, 550, 64), (True, 550, 96)]
+    for bright, clump, points in cases:
+        table = expected_events(_paper_like(20_000, bright, clump), halo.TIMES[:points], masses)
         total = table["expected"].to_numpy().reshape(2, -1).sum(axis=0) * PAPER_STARS / 20_000
         kind = "half clump, half giant branch" if bright else "red clump"
-        row(kind, points, f"{np.log10(masses[total.argmax()]):.1f}", f"{total.max():.2g}")
+        row(kind, clump, points, f"{np.log10(masses[total.argmax()]):.1f}", f"{total.max():.2g}")
 
 
 def halos():

@@ -7,12 +7,12 @@ import pytest
 from astropy import units
 from astropy.table import QTable
 from astropy.time import Time
-from support import halo
-from support.appendix_b import AppendixB
-from support.halo import TIMES
 
 from flash._errors import InputError
 from flash.limits import LimitSettings, expected_events
+from support import halo
+from support.appendix_b import AppendixB
+from support.halo import TIMES
 
 STAR = {"radius": [10.0], "sigma": [0.01]}
 PAPER = LimitSettings.paper()

@@ -1,6 +1,14 @@
 import numpy as np
 import polars as pl
 import pytest
+
+from flash.lensing import wave_magnification
+from flash.limits import LimitSettings
+from flash.limits._hosts import PHOTON_NOISE, as_hosts
+from flash.limits._injection import add_events, detect, inject
+from flash.limits._limit import injection_curves
+from flash.limits._optics import event_excess
+from flash.search import SearchSettings
 from support import halo
 from support.injections import (
     EXPOSURE,
@@ -12,14 +20,6 @@ from support.injections import (
     plain_events,
 )
 from support.lightcurves import DAY, START, Stars, disc_excess
-
-from flash.lensing import wave_magnification
-from flash.limits import LimitSettings
-from flash.limits._hosts import PHOTON_NOISE, as_hosts
-from flash.limits._injection import add_events, detect, inject
-from flash.limits._limit import injection_curves
-from flash.limits._optics import event_excess
-from flash.search import SearchSettings
 
 
 def event(t_0=100.0, t_e=30.0, start=60000, **changes):

@@ -4,7 +4,6 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
-from support.programme import QUICK, reduce
 
 from flash._errors import InputError
 from flash.limits import LimitSettings
@@ -12,6 +11,7 @@ from flash.limits._bounds import read_bounds
 from flash.limits._limit import limit_table, poisson_limit
 from flash.limits._masses import mass_grid, nodes_for, resample
 from flash.plots._limits import plot_efficiency, plot_events_by_radius, plot_limit
+from support.programme import QUICK, reduce
 
 
 def read(run, name):

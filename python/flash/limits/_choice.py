@@ -77,8 +77,8 @@ def _pools(
 
 
 def kernel_events(events: dict[str, Float64]) -> Events:
-    places = (events[name].astype(np.uint32) for name in ("star", "optics"))
-    return Events(*places, events["t_e"], events["u_0"], events["rho"])
+    star, optics = (events[name].astype(np.uint32) for name in ("star", "optics"))
+    return Events(star, optics, events["t_e"], events["u_0"], events["rho"])
 
 
 def _chance(snr: Float64, fall: Float64, threshold: float) -> Float64:
@@ -156,7 +156,7 @@ def choose(
     """About `count` events on `stars`, for the rising `masses`.
 
     `stars` has `star_id`, `radius` and optionally `radius_err`, `ra`, `dec` and `count`. A `trust`
-    near 1 spares the injections that are all but sure to be found, for an estimate that uses `guess`.
+    near 1 injects fewer of the events that are sure to be found, for estimates that use `guess`.
     """
     sources = with_sensitivity(stars, hosts)
     optics = optics_for(masses, hosts.prepared.bands, experiment.limits)

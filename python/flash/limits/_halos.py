@@ -76,7 +76,7 @@ def offsets(ra: Float64 | float, dec: Float64 | float, target: Target) -> Float6
 
 def _nfw(radius: Float64 | float, scale_radius: float) -> Float64:
     scaled = np.asarray(radius) / scale_radius
-    return 1 / (scaled * (1 + scaled) ** 2)
+    return np.asarray(1 / (scaled * (1 + scaled) ** 2))
 
 
 def _mean_speed(drift: Float64, dispersion: float) -> Float64:

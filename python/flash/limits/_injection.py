@@ -45,7 +45,8 @@ def add_events(
     extra = excess * hosts.curves.baseline[rows] * hosts.to_table[rows]
     variance = PHOTON_NOISE * extra.clip(min=0)
     extra += np.sqrt(variance) * rng.standard_normal(len(rows))
-    return hosts.prepared.frame[rows].with_columns(
+    copies: pl.DataFrame = hosts.prepared.frame[rows]
+    return copies.with_columns(
         host_id="star_id",
         star_id=np.repeat(np.arange(len(events)), lengths),
         flux=pl.col("flux") + extra,

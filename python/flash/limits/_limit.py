@@ -7,8 +7,8 @@ from scipy.special import betaincinv, gammaincinv
 from flash._arrays import Float64
 from flash.limits._halos import MILKY_WAY
 from flash.limits._masses import resample
-from flash.limits._quick import GEOMETRIC_FROM, RADIUS_BINS, RADIUS_EDGES
-from flash.limits._settings import LimitSettings
+from flash.limits._quick import RADIUS_BINS, RADIUS_EDGES
+from flash.limits._settings import GEOMETRIC_FROM, LimitSettings
 
 
 def poisson_limit(count: int, confidence: float) -> float:

@@ -115,7 +115,8 @@ class ObservingPlan:
         filters = (self.filters,) if isinstance(self.filters, str) else self.filters
         object.__setattr__(self, "filters", tuple(band.upper() for band in filters))
         object.__setattr__(self, "readout", self.readout.upper())
-        for name, known in ((self.readout, READOUTS), *((f, FILTERS) for f in self.filters)):
+        choices = [(self.readout, list(READOUTS)), *((f, list(FILTERS)) for f in self.filters)]
+        for name, known in choices:
             if name not in known:
                 raise InputError(f"{name!r} is not one of {', '.join(known)}")
         if not 0 < len(self.filters) == len(set(map(_channel, self.filters))):

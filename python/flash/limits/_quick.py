@@ -17,12 +17,10 @@ from flash._tables import as_frame
 from flash.limits._field import describe_outsiders, in_target, sight_lines, star_counts
 from flash.limits._halos import KM_PER_SOLAR_RADIUS
 from flash.limits._masses import nodes_for, resample
-from flash.limits._settings import LimitSettings
+from flash.limits._settings import GEOMETRIC_FROM, LimitSettings
 
 logger = logging.getLogger(__name__)
 
-GEOMETRIC_FROM = 1e-11
-"""Solar masses. Below this, diffraction leaves nothing of the geometric estimate."""
 RADIUS_EDGES = (0.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, np.inf)
 RADIUS_BINS = [f"bin_{place}" for place in range(len(RADIUS_EDGES) - 1)]
 _SUMS = ("rate", "optical_depth", "crossings")

@@ -8,6 +8,8 @@ from typing import Any, Self
 from flash._errors import InputError
 from flash.limits._targets import TARGETS, Target
 
+GEOMETRIC_FROM = 1e-11
+"""Solar masses. Below this, diffraction leaves nothing of the geometric estimate."""
 _MASS_FUNCTIONS = ("monochromatic", "lognormal", "tabulated")
 _RANGES = {
     "log_mass_min": (-16, 3),
@@ -100,6 +102,12 @@ class LimitSettings:
                 _check_number(field.name, value)
         if self.log_mass_min > self.log_mass_max:
             raise InputError("[limits] log_mass_min must not be above log_mass_max")
+        if (
+            self.wave_optics
+            and not self.injection
+            and self.log_mass_max < math.log10(GEOMETRIC_FROM)
+        ):
+            raise InputError(f"[limits] masses below {GEOMETRIC_FROM:g} need injection = true")
         if self.proper_motion and not all(abs(value) < 100 for value in self.proper_motion):
             raise InputError("[limits] proper_motion must be two numbers below 100 mas/yr")
         self._check_mass_function()

@@ -29,6 +29,7 @@ from flash.plots._style import (
 
 _MASS = r"PBH mass ($M_\odot$)"
 _EVENTS = r"Expected events for $f_\mathrm{PBH} = 1$"
+_UNCONSTRAINING = r"Only a limit below 1 constrains $f_\mathrm{PBH}$"
 _DECADES = 5
 """How far from its best a curve is followed."""
 _PUBLISHED_COLOURS = (GREY, BLUE, GREEN, ORANGE, PURPLE, SKY)
@@ -66,7 +67,10 @@ def plot_limit(limits: TableLike, *, bounds: str | os.PathLike[str] | None = Non
     if "expected_err" in table.columns:
         spread = 1 + (table["expected_err"] / table["expected"]).to_numpy()
         axes.fill_between(mass, f_pbh / spread, f_pbh * spread, color=RED, alpha=0.25, lw=0)
-    others = {"f_pbh_zero": ("--", "With no candidate"), "f_pbh_quick": (":", "Quick estimate")}
+    others = {
+        "f_pbh_zero": ("--", "If no candidate is a lens"),
+        "f_pbh_quick": (":", "Quick estimate"),
+    }
     for name, (dashes, label) in others.items():
         if name in table.columns and not table[name].equals(table["f_pbh"]):
             axes.plot(mass, table[name].to_numpy(), dashes, color=RED, label=label)
@@ -78,8 +82,10 @@ def plot_limit(limits: TableLike, *, bounds: str | os.PathLike[str] | None = Non
         axes.set(xlim=(min(1e-18, mass[0]), 1e4), ylim=(min(1e-4, best / 10), max(best, 1) * 1e3))
         figure.legend(loc="outside right upper")
     else:
-        axes.set(xlim=(mass[0] / 1.5, mass[-1] * 1.5), ylim=(best / 10, best * 10**_DECADES))
-        axes.legend()
+        axes.set_ylim(best / 10, best * 10**_DECADES)
+        if not np.isfinite(f_pbh).any():
+            axes.set_xlim(mass[0] / 1.5, mass[-1] * 1.5)
+        axes.legend(title=_UNCONSTRAINING if best > 1 else None)
     return figure
 
 

@@ -1,7 +1,7 @@
 use proptest::prelude::*;
 
 use super::curves::Host;
-use super::estimate::STEEPEST;
+use super::sources::STEEPEST;
 use super::track::{Event, Track};
 use super::tube::{largest_source, point_impact_squared};
 use super::*;
