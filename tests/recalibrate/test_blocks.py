@@ -109,3 +109,10 @@ def test_the_shortest_ramps_go_through(tmp_path, n_steps):
 def test_a_run_without_any_measurement_says_so(tmp_path):
     with pytest.raises(InputError, match="no catalogued star"):
         Survey(n_stars=5).write(tmp_path, pl.DataFrame.clear).recalibrate()
+
+
+def test_blocks_of_an_earlier_run_are_removed(tmp_path):
+    survey = Survey(n_stars=20).write(tmp_path)
+    points = survey.recalibrate().points
+    points.write_parquet(survey.folder.part("lightcurves", "block-00007"))
+    assert_frame_equal(survey.recalibrate().points, points)

@@ -137,6 +137,16 @@ def test_events_keep_their_amplitude_even_on_the_brightest_star(tmp_path, n_star
     np.testing.assert_allclose(1.2 * peaks["change"] - 1, 0.2, rtol=0.02)
 
 
+def test_the_papers_spline_does_not_erase_the_brightest_stars_event(tmp_path):
+    survey = Survey(n_stars=60, n_dithers=4, dither=0)
+    host = np.argmax(survey.rates * (survey.x < 2000))
+    survey = replace(
+        survey, brightening=lambda star, ramp, step: 1 + 0.2 * (star == host) * (ramp + step == 0)
+    )
+    peak = survey.write(tmp_path).recalibrate(PAPER).points.filter(star_id=host, ramp=0, step=0)
+    assert peak["correction"][0] == pytest.approx(1, abs=0.01)
+
+
 def test_errors_and_covariances_are_scaled_with_the_flux(tmp_path):
     survey = Survey(n_stars=400, flat=flat_error, reading=wiggles).write(tmp_path)
     points = survey.recalibrate().points

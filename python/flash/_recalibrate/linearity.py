@@ -148,14 +148,12 @@ def _fit_curve(
 
 
 def _place_knots(ordered: Float64, settings: RecalibrateSettings) -> list[float]:
-    """Even in ln flux; when regularised, wider where few stars are so bright."""
+    """Even in ln flux, but wider where few stars are so bright."""
     low = float(np.log(settings.linearity_min_flux))
-    high = float(ordered[-_POINTS_AT_THE_TOP if settings.regularise else -1])
+    high = float(ordered[-_POINTS_AT_THE_TOP])
     intervals = settings.linearity_nodes - 3
     if high <= low:
         return []
-    if not settings.regularise:
-        return [float(knot) for knot in np.linspace(low, high, intervals + 1)]
     knots, step = [high], (high - low) / intervals
     while (below := int(np.searchsorted(ordered, knots[-1]))) >= 2 * _LEAST_POINTS:
         knot = min(knots[-1] - step, float(ordered[below - _LEAST_POINTS]))

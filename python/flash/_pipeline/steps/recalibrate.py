@@ -51,6 +51,10 @@ def run(context: Context) -> dict[str, Any]:
     context.run("Choosing bright stars", sampling)
     summary = context.run_one("Fitting linearity and flats", fitting)
     counts = context.run("Writing light curves", writing)
+    # Blocks that the ledger has lost track of would be read as well, and stars counted twice.
+    written = {unit.outputs["lightcurves"] for unit in writing}
+    for stale in set(context.folder.parts("lightcurves")) - written:
+        stale.unlink()
     for unit in merging:
         unit.outputs["merged"].unlink(missing_ok=True)
     context.run_one("Listing magnitudes", _gathering_unit(context, writing))
