@@ -1,5 +1,8 @@
 """Finite-source light curves against VBMicrolensing's, from times to magnifications."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import VBMicrolensing
 
@@ -9,44 +12,41 @@ from timing import Comparison, cpu_seconds, show
 
 RADII = (0.01, 0.1, 1.0, 10.0)
 POINTS = 10_000
-REPEATS = 5
+REPEATS = 30
+
+Curves = list[Callable[[], np.ndarray]]
 
 
-def _curves() -> list[tuple[float, float, np.ndarray]]:
-    """u_0, rho and times in t_E: the lens crosses the star, with as long again either side."""
-    return [(0.5 * rho, rho, np.linspace(-3, 3, POINTS) * rho) for rho in RADII]
+def _exact(tau: np.ndarray, u_0: float, rho: float) -> np.ndarray:
+    return magnification(np.sqrt(tau * tau + u_0**2), rho)
+
+
+def _seconds(curves: Curves) -> float:
+    """One curve at a time, as in a fit: keeping them all would time the system's page faults."""
+    return sum(cpu_seconds(curve, REPEATS) for curve in curves)
 
 
 def comparisons() -> list[Comparison]:
-    curves, peer = _curves(), VBMicrolensing.VBMicrolensing()
-    as_lists = [([np.log(u_0), 0, 0, np.log(rho)], times.tolist()) for u_0, rho, times in curves]
+    # The lens crosses the star, and the curve is as long again either side.
+    events = [(np.linspace(-3, 3, POINTS) * rho, 0.5 * rho, rho) for rho in RADII]
+    peer = VBMicrolensing.VBMicrolensing()
+    exact = [partial(_exact, *event) for event in events]
+    grid = [partial(_core.lensing_grid_curve, *event) for event in events]
+    theirs = [
+        partial(peer.ESPLLightCurve, [np.log(u_0), 0, 0, np.log(rho)], tau.tolist())
+        for tau, u_0, rho in events
+    ]
 
-    def exact() -> list[np.ndarray]:
-        return [magnification(np.sqrt(t * t + u_0**2), rho) for u_0, rho, t in curves]
+    def worst(curves: list) -> float:
+        pairs = zip((curve() for curve in exact), curves, strict=True)
+        return max(np.abs(ours - other).max() / (ours.max() - 1) for ours, other in pairs)
 
-    def grid() -> list[np.ndarray]:
-        return [_core.lensing_grid_curve(t, u_0, rho) for u_0, rho, t in curves]
-
-    def theirs() -> list[list[float]]:
-        return [peer.ESPLLightCurve(*arguments)[0] for arguments in as_lists]
-
-    def worst(others: list) -> float:
-        return max(
-            np.abs(a - b).max() / (a.max() - 1) for a, b in zip(exact(), others, strict=True)
-        )
-
-    peer_seconds, name = cpu_seconds(theirs, REPEATS), "VBMicrolensing ESPLLightCurve"
-    notes = (
-        f"the peer is off by up to {worst(theirs()):.1%} of the peak excess",
-        f"within {worst(grid()):.0e} of the peak excess",
-    )
+    peer_seconds, name = _seconds(theirs), "VBMicrolensing ESPLLightCurve"
+    peer_note = f"the peer is off by up to {worst([c()[0] for c in theirs]):.0%} of the peak excess"
+    grid_note = f"within {worst([curve() for curve in grid]):.0e} of the peak excess"
     return [
-        Comparison(
-            "Exact magnification", name, cpu_seconds(exact, REPEATS), peer_seconds, 1, notes[0]
-        ),
-        Comparison(
-            "Grid magnification", name, cpu_seconds(grid, 20 * REPEATS), peer_seconds, 30, notes[1]
-        ),
+        Comparison("Exact magnification", name, _seconds(exact), peer_seconds, 1, peer_note),
+        Comparison("Grid magnification", name, _seconds(grid), peer_seconds, 30, grid_note),
     ]
 
 

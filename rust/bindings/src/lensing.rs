@@ -1,5 +1,7 @@
 //! Magnifications, element by element over 1-D arrays.
 
+use std::array::from_fn;
+
 use flash_kernels::{lensing, require};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
@@ -31,10 +33,10 @@ fn in_pieces(
     Ok(result)
 }
 
-/// `f` of the elements of arrays that have one length, or length 1.
-fn elementwise<'py, const N: usize>(
+/// `f` of `L` elements at a time, of arrays that have one length, or length 1.
+fn in_lanes<'py, const N: usize, const L: usize>(
     arrays: [&Input<'py>; N],
-    f: impl Fn([f64; N]) -> f64 + Sync,
+    f: impl Fn([[f64; L]; N]) -> [f64; L] + Sync,
 ) -> Output<'py> {
     let mut slices: [&[f64]; N] = [&[]; N];
     for (slice, array) in slices.iter_mut().zip(arrays) {
@@ -48,15 +50,26 @@ fn elementwise<'py, const N: usize>(
     let matching = slices.iter().all(|s| s.len() == len || s.len() == 1);
     require(matching, "the arrays differ in length").map_err(to_python)?;
     in_pieces(arrays[0].py(), len, 256, |start, values| {
-        for (i, value) in (start..).zip(values) {
-            *value = f(slices.map(|s| s[i.min(s.len() - 1)]));
+        for (first, lanes) in (start..).step_by(L).zip(values.chunks_mut(L)) {
+            let result = f(slices.map(|s| from_fn(|i| s[(first + i).min(s.len() - 1)])));
+            lanes.copy_from_slice(&result[..lanes.len()]);
         }
     })
+}
+
+fn elementwise<'py, const N: usize>(
+    arrays: [&Input<'py>; N],
+    f: impl Fn([f64; N]) -> f64 + Sync,
+) -> Output<'py> {
+    in_lanes(arrays, |lanes| [f(lanes.map(|[value]| value))])
 }
 
 #[pyfunction]
 #[pyo3(signature = (u, rho, limb=0.0))]
 fn lensing_excess<'py>(u: Input<'py>, rho: Input<'py>, limb: f64) -> Output<'py> {
+    if limb == 0.0 {
+        return in_lanes([&u, &rho], |[u, rho]| lensing::excess_lanes(u, rho));
+    }
     elementwise([&u, &rho], |[u, rho]| {
         lensing::darkened_excess(u, rho, limb)
     })

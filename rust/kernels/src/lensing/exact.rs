@@ -1,9 +1,13 @@
 //! A uniform disc in geometric optics, to nearly machine precision.
 
+use std::array::from_fn;
 use std::f64::consts::{FRAC_PI_2, PI};
+
+use multiversion::multiversion;
 
 use super::numerics::root;
 
+pub const LANES: usize = 8;
 /// Beyond this many source radii the closed form cancels, and four chords are enough.
 const FAR: f64 = 4.0;
 /// Smaller stars differ only by a scale factor.
@@ -23,11 +27,22 @@ pub fn excess(u: f64, rho: f64) -> f64 {
     } else if u > FAR * rho {
         by_chords(u, rho)
     } else if rho < SMALLEST {
-        closed_form(u / rho * SMALLEST, SMALLEST) * (SMALLEST / rho)
+        closed_form([u / rho * SMALLEST], [SMALLEST])[0] * (SMALLEST / rho)
     } else if rho > LARGEST {
         excess((u - rho + LARGEST).max(0.0), LARGEST) * (LARGEST / rho).powi(2)
     } else {
-        closed_form(u, rho).max(0.0)
+        closed_form([u], [rho])[0]
+    }
+}
+
+/// [`excess`] of `LANES` discs, with the same result. One alone would wait on its square roots.
+#[multiversion(targets("x86_64+avx2"))]
+pub fn excess_lanes(u: [f64; LANES], rho: [f64; LANES]) -> [f64; LANES] {
+    let near = |i: usize| (SMALLEST..=LARGEST).contains(&rho[i]) && u[i].abs() <= FAR * rho[i];
+    if (0..LANES).all(near) {
+        closed_form(u.map(f64::abs), rho)
+    } else {
+        from_fn(|i| excess(u[i], rho[i]))
     }
 }
 
@@ -98,42 +113,69 @@ fn by_chords(u: f64, rho: f64) -> f64 {
     0.5 * HALF_LENGTHS.map(chord).iter().sum::<f64>()
 }
 
-/// Witt and Mao's (1994) sum of the three complete elliptic integrals.
-fn closed_form(u: f64, rho: f64) -> f64 {
-    // On the limb K diverges and its factor vanishes; the sum is continuous.
-    let gap = (u - rho).abs().max(1e-15 * rho.min(1.0)).copysign(u - rho);
-    let sum = u + rho;
-    let root = (4.0 + gap * gap).sqrt();
-    let p_root = gap.abs() / sum;
-    let kc = p_root * (4.0 + sum * sum).sqrt() / root;
-    let of_e = sum * root;
-    let of_k = -gap * (8.0 + gap * sum) / root;
-    let of_pi = 4.0 * gap * p_root.copysign(gap) * (1.0 + rho * rho) / root;
-    let terms = [
-        [1.0, of_e + of_k, of_e * kc * kc + of_k],
-        [p_root, of_pi, of_pi / p_root],
-    ];
-    elliptic_sum(kc, terms) / (2.0 * PI * rho * rho) - 1.0
+/// Witt and Mao's (1994) sum of the three complete elliptic integrals, for `L` discs at once.
+#[inline(always)]
+fn closed_form<const L: usize>(u: [f64; L], rho: [f64; L]) -> [f64; L] {
+    let (mut kc, mut terms) = ([0.0; L], [[[1.0; L]; 3]; 2]);
+    for i in 0..L {
+        let (u, rho) = (u[i], rho[i]);
+        // On the limb K diverges and its factor vanishes; the sum is continuous.
+        let gap = (u - rho).abs().max(1e-15 * rho.min(1.0)).copysign(u - rho);
+        let (sum, root) = (u + rho, (4.0 + gap * gap).sqrt());
+        let (p_root, inverse) = (gap.abs() / sum, 1.0 / root);
+        kc[i] = p_root * (4.0 + sum * sum).sqrt() * inverse;
+        let (of_e, of_k) = (sum * root, -gap * (8.0 + gap * sum) * inverse);
+        let of_pi = 4.0 * gap.abs() * (1.0 + rho * rho) * inverse;
+        let [[_, a, b], [p_pi, a_pi, b_pi]] = &mut terms;
+        (a[i], b[i]) = (of_e + of_k, of_e * kc[i] * kc[i] + of_k);
+        (p_pi[i], a_pi[i], b_pi[i]) = (p_root, of_pi * p_root, of_pi);
+    }
+    let mut result = elliptic_sum(kc, terms);
+    for i in 0..L {
+        result[i] = (result[i] / (2.0 * PI * rho[i] * rho[i]) - 1.0).max(0.0);
+    }
+    result
 }
 
 /// The sum of Bulirsch's cel(kc, p, a, b) over terms `[√p, a, b/√p]`, which share one
-/// arithmetic-geometric mean.
-pub(super) fn elliptic_sum<const N: usize>(mut kc: f64, mut terms: [[f64; 3]; N]) -> f64 {
-    let (mut mean, mut product) = (1.0, kc);
+/// arithmetic-geometric mean. Each of the `L` lanes stops when it has converged itself.
+#[inline(always)]
+pub(super) fn elliptic_sum<const L: usize, const N: usize>(
+    mut kc: [f64; L],
+    mut terms: [[[f64; L]; 3]; N],
+) -> [f64; L] {
+    // A lane that has converged has a product of zero.
+    let (mut mean, mut product) = ([1.0; L], kc);
     for _ in 0..20 {
         for [p, a, b] in &mut terms {
-            let inverse = 1.0 / *p;
-            let g = product * inverse;
-            (*p, *a, *b) = (*p + g, *a + *b * inverse, 2.0 * (*b + *a * g));
+            for i in 0..L {
+                let (inverse, twice) = if product[i] > 0.0 {
+                    (1.0 / p[i], 2.0)
+                } else {
+                    (0.0, 1.0)
+                };
+                let g = product[i] * inverse;
+                (p[i], a[i], b[i]) = (p[i] + g, a[i] + b[i] * inverse, twice * (b[i] + a[i] * g));
+            }
         }
-        let converged = (mean - kc).abs() <= 1e-8 * mean;
-        mean += kc;
-        if converged {
+        let mut unfinished = false;
+        for i in 0..L {
+            let goes_on = (product[i] > 0.0) & ((mean[i] - kc[i]).abs() > 1e-8 * mean[i]);
+            mean[i] += kc[i];
+            let root = 2.0 * product[i].sqrt();
+            kc[i] = if goes_on { root } else { 0.0 };
+            product[i] = kc[i] * mean[i];
+            unfinished |= goes_on;
+        }
+        if !unfinished {
             break;
         }
-        kc = 2.0 * product.sqrt();
-        product = kc * mean;
     }
-    let value = |[p, a, b]: [f64; 3]| (b + a * mean) / (mean * (mean + p));
-    FRAC_PI_2 * terms.map(value).iter().sum::<f64>()
+    let mut sum = [0.0; L];
+    for [p, a, b] in &terms {
+        for i in 0..L {
+            sum[i] += FRAC_PI_2 * (b[i] + a[i] * mean[i]) / (mean[i] * (mean[i] + p[i]));
+        }
+    }
+    sum
 }

@@ -18,6 +18,7 @@ use super::numerics::polynomial_through;
 
 const CELLS: usize = 32;
 const TERMS: usize = 8;
+const RUN: usize = 128;
 /// The width of the limb's region in u², over ρh; chosen for the least error.
 const WIDTH: f64 = 4.0;
 
@@ -110,14 +111,14 @@ impl Profile {
     /// A − 1.
     #[inline(always)]
     pub fn excess(&self, u: f64) -> f64 {
-        self.excess_beyond((u - self.rho) * (u + self.rho))
+        self.excess_on_side(u.abs() > self.rho, (u - self.rho) * (u + self.rho))
     }
 
     /// A − 1 and its derivatives with respect to `u` and to ln `rho`.
     #[inline(always)]
     pub fn slopes(&self, u: f64) -> [f64; 3] {
         let (rho, h) = (self.rho, self.h);
-        let place = self.locate((u - rho) * (u + rho));
+        let place = self.locate(u.abs() > rho, (u - rho) * (u + rho));
         let root = (place.softened * (place.softened + 4.0)).sqrt();
         let wide = place.softened + 2.0 + root;
         let inverse = 1.0 / (root * wide);
@@ -151,14 +152,14 @@ impl Profile {
 
     /// A − 1, given u² − ρ².
     #[inline(always)]
-    fn excess_beyond(&self, signed_gap: f64) -> f64 {
-        let place = self.locate(signed_gap);
+    fn excess_on_side(&self, outside: bool, signed_gap: f64) -> f64 {
+        let place = self.locate(outside, signed_gap);
         point_excess(place.softened) * place.evaluate(&self.ratio)
     }
 
     #[inline(always)]
-    fn locate(&self, signed_gap: f64) -> Place {
-        let (outside, gap, core) = (signed_gap > 0.0, signed_gap.abs(), self.rho * self.h);
+    fn locate(&self, outside: bool, signed_gap: f64) -> Place {
+        let (gap, core) = (signed_gap.abs(), self.rho * self.h);
         let stretch = if outside { 1.0 } else { stretch(self.h) };
         let inverse = 1.0 / (WIDTH * core + gap);
         // Written so that it holds at infinity too.
@@ -219,7 +220,33 @@ impl Place {
 #[multiversion(targets("x86_64+avx2"))]
 fn light_curve(profile: &Profile, u_0: f64, tau: &[f64], magnification: &mut [f64]) {
     let at_peak = (u_0 - profile.rho) * (u_0 + profile.rho);
-    for (magnification, &tau) in magnification.iter_mut().zip(tau) {
-        *magnification = 1.0 + profile.excess_beyond(at_peak + tau * tau);
+    // Most runs of points lie on one side of the limb, and need only that side's work.
+    for start in (0..tau.len()).step_by(RUN) {
+        let end = tau.len().min(start + RUN);
+        let (tau, magnification) = (&tau[start..end], &mut magnification[start..end]);
+        let mut outside = 0;
+        for tau in tau {
+            outside += usize::from(at_peak + tau * tau > 0.0);
+        }
+        if outside == tau.len() {
+            fill(tau, magnification, |tau| {
+                profile.excess_on_side(true, at_peak + tau * tau)
+            });
+        } else if outside == 0 {
+            fill(tau, magnification, |tau| {
+                profile.excess_on_side(false, at_peak + tau * tau)
+            });
+        } else {
+            fill(tau, magnification, |tau| {
+                profile.excess_on_side(at_peak + tau * tau > 0.0, at_peak + tau * tau)
+            });
+        }
+    }
+}
+
+#[inline(always)]
+fn fill(tau: &[f64], magnification: &mut [f64], excess: impl Fn(f64) -> f64) {
+    for i in 0..tau.len().min(magnification.len()) {
+        magnification[i] = 1.0 + excess(tau[i]);
     }
 }

@@ -19,7 +19,7 @@ mod wave_disc;
 mod wave_point;
 mod wave_table;
 
-pub use exact::{excess, threshold_impact};
+pub use exact::{LANES, excess, excess_lanes, threshold_impact};
 pub use grid::Profile;
 pub use limb::{darkened_excess, darkened_threshold_impact};
 pub use wave_disc::wave_excess;

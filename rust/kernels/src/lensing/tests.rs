@@ -1,3 +1,4 @@
+use std::array::from_fn;
 use std::f64::consts::PI;
 
 use super::numerics::integrate;
@@ -38,6 +39,14 @@ fn exact_form_matches_a_plain_integral() {
             let error = excess(z * rho, rho) - plain_excess(z * rho, rho);
             assert!(error.abs() < 1e-6 * excess(0.0, rho), "{z} {rho} {error}");
         }
+    }
+}
+
+#[test]
+fn lanes_match_single_discs() {
+    for discs in cases().collect::<Vec<_>>().chunks_exact(LANES) {
+        let lanes = excess_lanes(from_fn(|i| discs[i].0), from_fn(|i| discs[i].1));
+        assert_eq!(lanes, from_fn(|i| excess(discs[i].0, discs[i].1)));
     }
 }
 

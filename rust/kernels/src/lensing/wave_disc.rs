@@ -160,7 +160,7 @@ fn mean_on_dome(u: f64, rho: f64, offset: f64) -> f64 {
     let largest = nearest.max(drop);
     let kc = ((nearest - drop).abs() / largest).sqrt().max(1e-12);
     let far_side = if drop < nearest { kc * kc } else { 0.0 };
-    let integral = elliptic_sum(kc, [[1.0, 1.0, far_side]]);
+    let integral = elliptic_sum([kc], [[[1.0], [1.0], [far_side]]])[0];
     3.0 / (PI * rho) * nearest / largest.sqrt() * integral
 }
 
