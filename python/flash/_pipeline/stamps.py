@@ -16,7 +16,11 @@ SIDE = 9
 # Half precision holds three digits, and after this division more than a full well.
 _SCALE = 4.0
 _KEYS: dict[str, Any] = {"star_id": pl.Int64, "ramp": pl.Int32, "step": pl.Int16}
-_SCHEMA = _KEYS | {"x0": pl.Int16, "y0": pl.Int16, "pixels": pl.Array(pl.Float16, SIDE**2)}
+_SCHEMA: dict[str, Any] = _KEYS | {
+    "x0": pl.Int16,
+    "y0": pl.Int16,
+    "pixels": pl.Array(pl.Float16, SIDE**2),
+}
 
 
 def _brightest(rows: pl.DataFrame) -> pl.DataFrame:
