@@ -52,9 +52,10 @@ def from_ramps(folder: Path, programme: SimulationSettings) -> None:
     tables = {"align": folder / "align.ecsv", "phat": folder / "phat.fits"}
     run = flash.run(folder / "data", folder / "run", refs=folder / "refs", **tables)
     size = sum(path.stat().st_size for path in run.path.rglob("*"))
+    measurements = run.info["stages"]["recalibrate"]["n_measurements"]
     show(
         f"{len(run.info['inputs'])} files of {programme.size} px, {len(run.stars):,} stars, "
-        f"{run.info['stages']['recalibrate']['n_measurements']:,} measurements, {size / 1e6:.0f} MB",
+        f"{measurements:,} measurements, {size / 1e6:.0f} MB",
         run.info["costs"],
     )
 

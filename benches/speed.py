@@ -1,4 +1,4 @@
-"""`make bench`: every side-by-side comparison, as a Markdown table. Name topics to run only those."""
+"""`make bench`: every side-by-side comparison, or those of the topics named, in Markdown."""
 
 import os
 import sys

@@ -36,9 +36,8 @@ def made_once(tmp_path_factory):
 @pytest.fixture(scope="session")
 def simulation(made_once):
     """The folder of a small simulated programme. Do not alter it."""
-    from support.programme import SMALL
-
     from flash.simulate import simulate
+    from support.programme import SMALL
 
     return made_once("simulation", lambda folder: simulate(folder, SMALL))
 
@@ -46,8 +45,7 @@ def simulation(made_once):
 @pytest.fixture(scope="session")
 def finished_run(made_once, simulation):
     """That programme, reduced by two worker processes. Do not alter it."""
-    from support.programme import reduce
-
     import flash
+    from support.programme import reduce
 
     return flash.open_run(made_once("run", lambda folder: reduce(simulation, folder, jobs=2)))

@@ -3,10 +3,10 @@ import subprocess
 import sys
 
 import pytest
-from support.programme import QUICK
-from support.tiny_ramps import write_uncal
 
 from flash._cli import main
+from support.programme import QUICK
+from support.tiny_ramps import write_uncal
 
 
 @pytest.fixture

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from support.programme import QUICK, assert_same_tables, reduce
 
 import flash
+from support.programme import QUICK, assert_same_tables, reduce
 
 
 def redone(run):

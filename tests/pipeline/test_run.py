@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 import pytest
 from astropy.io import fits
-from support.programme import SMALL, reduce
 
 import flash
 from flash._demo import recovered_events
 from flash._ramps.references import REFERENCE_TYPES
 from flash.simulate import SimulationSettings, simulate
+from support.programme import SMALL, reduce
 
 LIGHTCURVE_COLUMNS = "star_id band time flux flux_err flags exptime ramp step pointing read_err"
 

@@ -2,7 +2,6 @@ import gzip
 
 import numpy as np
 import pytest
-from support.tiny_ramps import FRAME_TIME, GAIN, SIZE, START, write_reference, write_uncal
 
 from flash import InputError
 from flash._offline import without_crds
@@ -12,6 +11,7 @@ from flash._ramps.dark import matched_dark
 from flash._ramps.headers import read_exposure
 from flash._ramps.ramp import BAD_PIXEL, SATURATED
 from flash._ramps.references import REFERENCE_TYPES
+from support.tiny_ramps import FRAME_TIME, GAIN, SIZE, START, write_reference, write_uncal
 
 PLANE = np.ones((SIZE, SIZE))
 

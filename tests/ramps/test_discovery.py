@@ -4,10 +4,10 @@ import tracemalloc
 
 import pytest
 from astropy.io import fits
-from support.tiny_ramps import START, write_uncal
 
 from flash import InputError
 from flash._ramps.discovery import discover
+from support.tiny_ramps import START, write_uncal
 
 
 def test_nested_folders_visits_and_channels_are_paired_by_exposure(tmp_path):

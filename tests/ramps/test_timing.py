@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from astropy.io import fits
-from support.tiny_ramps import FRAME_TIME, START, header, write_uncal
 
 from flash._ramps.headers import read_exposure, read_readout
 from flash._ramps.timing import difference_times, disagreements, integration_end, row_delays
+from support.tiny_ramps import FRAME_TIME, START, header, write_uncal
 
 PATTERNS = [(1, 0), (1, 1), (2, 0), (2, 3), (4, 1), (2, 8), (8, 2), (2, 18), (8, 12)]
 

@@ -24,7 +24,8 @@ _THREAD_VARIABLES = (
 
 
 class Executor(Protocol):
-    n_workers: int
+    @property
+    def n_workers(self) -> int: ...
 
     def run(self, units: Sequence[Unit]) -> Iterator[tuple[int, Outcome]]:
         """Each unit's place in `units` and its outcome, as they finish."""

@@ -83,9 +83,9 @@ class Run:
     def timeseries(
         self, star_id: int, *, band: str | None = None, barycentric: bool = False
     ) -> "TimeSeries":
-        """A star's good points in one band (by default the bluest), in e⁻/s, as lightkurve takes them.
+        """A star's good points in one band (by default the bluest), in e⁻/s.
 
-        Times are UTC at the spacecraft, or TDB at the barycentre.
+        lightkurve takes it as it is. Times are UTC at the spacecraft, or TDB at the barycentre.
         """
         from flash._export.timeseries import to_timeseries
 

@@ -115,6 +115,6 @@ def read_response(exposure: Exposure, references: Mapping[str, Path]) -> Respons
         electrons_per_dn=electrons_per_dn,
         # The reference is already the noise of a difference of two reads.
         read_variance=np.square(read_noise * electrons_per_dn),
-        poisson_scale=electrons_per_dn / gain_map,
+        poisson_scale=np.divide(electrons_per_dn, gain_map, dtype=np.float32),
         bad=bad_flat | bad_area,
     )

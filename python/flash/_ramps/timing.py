@@ -31,7 +31,7 @@ def difference_times(start: float, readout: Readout, integration: int) -> Float6
         + middles * (readout.n_frames + readout.group_gap)
         + (readout.n_frames - 1) / 2
     )
-    return start + frames * readout.frame_time / SECONDS_PER_DAY
+    return np.asarray(start + frames * readout.frame_time / SECONDS_PER_DAY)
 
 
 def row_delays(readout: Readout, n_rows: int) -> Float64:
