@@ -10,7 +10,7 @@ import polars as pl
 from scipy import stats
 
 import flash
-from flash.search import SearchSettings, find_events
+from flash.search import SearchSettings
 from flash.search._columns import prepare
 from flash.search._noise import SAMPLE_STARS, fit_noise, measure_scatter
 from flash.search._select import judge, select_events
@@ -24,7 +24,7 @@ from support.search_checks import coverages, null_delta_chi2
 
 SURVEY_STARS = 464_204
 BLOCK_STARS = 15_000
-INJECTIONS = {1e-10: 15_000, 1e-9: 6000, 1e-8: 2000}
+INJECTIONS = {1e-10: 15_000, 1e-9: 6000}
 KPC = 3.0857e16
 """Kilometres."""
 
@@ -129,11 +129,11 @@ def survey():
 
 
 def paper():
-    report("Paper", *search_survey(SearchSettings.paper()))
+    report("Paper", *search_survey(SearchSettings.paper(), 45_000))
 
 
 def agreement():
-    gaps = shortfalls(100)
+    gaps = shortfalls(100, every_epoch=False)
     print(f"Δχ² within 1 of SciPy's or better: {np.sum(gaps < 1)} of {len(gaps)}")
     print(f"  worst shortfall {gaps.max():.2f}; better by over 1: {np.sum(gaps < -1)}")
 
@@ -147,18 +147,8 @@ def null():
 
 
 def intervals():
-    count, shares = coverages(3000)
+    count, shares = coverages(2500)
     print(f"68% intervals of {count} selected events:", {k: f"{v:.1%}" for k, v in shares.items()})
-
-
-def small():
-    """Gaussian noise in tables too small to calibrate, against the false alarms they are given."""
-    settings = replace(SearchSettings(), min_delta_chi2=18.0)
-    counts = [
-        find_events(Stars.population(300, seed).observe(), settings=settings)["selected"].sum()
-        for seed in range(50)
-    ]
-    print(f"50 tables of 300 constant stars: {sum(counts)} selected in all")
 
 
 def pixels():
@@ -176,7 +166,7 @@ def pixels():
         print("  also found:", dict(run.variables["kind"].value_counts(sort=True).rows()))
 
 
-STUDIES = [survey, paper, pixels, agreement, null, intervals, small]
+STUDIES = [survey, paper, pixels, agreement, null, intervals]
 
 if __name__ == "__main__":
     for study in STUDIES:

@@ -40,13 +40,13 @@ def _null_count(delta_chi2: Float64, strongest: list[float], floor: float, point
     seen = (values > delta_chi2[:, None]).sum(axis=1)
     if len(values) < _FEWEST_TAIL_EVENTS:
         scaled = len(values) * np.exp((floor - delta_chi2) / _GAUSSIAN_SCALE)
-        return np.maximum(np.maximum(scaled, _gaussian_count(delta_chi2, points)), seen)
+        return np.asarray(np.max([scaled, _gaussian_count(delta_chi2, points), seen], axis=0))
     count, start = len(values), values.min()
     # An exponential tail, no steeper than Gaussian noise's, averaged over the error of its slope.
     total = max((values - start).sum(), _GAUSSIAN_SCALE * (count - 1))
     beyond = np.maximum(delta_chi2 - start, 0)
     before = np.exp(np.maximum(start - delta_chi2, 0) * (count - 1) / total)
-    return np.maximum(count * before * (1 + beyond / total) ** (1.0 - count), seen)
+    return np.asarray(np.maximum(count * before * (1 + beyond / total) ** (1.0 - count), seen))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,7 +110,7 @@ def _lowest_within(count: Any, budget: float, floor: float) -> float:
     if excess(floor) <= 0:
         return floor
     # Rounded up, to stay above a step of the count.
-    return math.ceil(100 * brentq(excess, floor, _HIGHEST, xtol=1e-6) + 1e-3) / 100
+    return math.ceil(100 * float(brentq(excess, floor, _HIGHEST, xtol=1e-6)) + 1e-3) / 100
 
 
 def _vetted_nulls(events: pl.DataFrame, settings: SearchSettings, gaussian: float) -> pl.DataFrame:

@@ -57,7 +57,8 @@ class Prepared:
 
     def first_rows(self, stars: Any = slice(None)) -> pl.DataFrame:
         """The first row of the stars at these places."""
-        return self.frame[self.columns.starts[:-1][stars]]
+        rows: NDArray[np.uint32] = self.columns.starts[:-1][stars]
+        return self.frame[rows]
 
     def every(self, step: int, settings: SearchSettings) -> "Prepared":
         """Every `step`-th star."""

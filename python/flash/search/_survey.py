@@ -59,8 +59,8 @@ def search_block(curves: Prepared, noise: Noise, settings: SearchSettings) -> pl
     if len(draws):
         intervals = np.quantile(draws, _INTERVAL, axis=1).transpose(1, 2, 0)
         bounds[sampled.to_numpy()] = intervals.reshape(len(draws), -1)
-    intervals = pl.DataFrame(dict(zip(_BOUNDS, bounds.T, strict=True)), nan_to_null=True)
-    return events.hstack(intervals).hstack(_places(curves, events)).drop("star")
+    ends = pl.DataFrame(dict(zip(_BOUNDS, bounds.T, strict=True)), nan_to_null=True)
+    return events.hstack(ends).hstack(_places(curves, events)).drop("star")
 
 
 def _merge_duplicates(candidates: pl.DataFrame) -> pl.DataFrame:
