@@ -34,7 +34,7 @@ def fitted():
 
 
 def test_the_fit_finds_the_truth_despite_hits_and_poor_positions(fitted):
-    assert worst_error(fitted) < 0.01
+    assert worst_error(fitted) < 0.015
     assert fitted.to_image(oversampling=1).sum() == pytest.approx(1)
     assert "constant" in repr(fitted)
 

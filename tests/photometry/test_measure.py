@@ -90,7 +90,8 @@ def test_a_brightening_of_one_difference_is_never_rejected(typical, gain):
     cube, rng = typical.ramp().differences, np.random.default_rng(2)
     # The event need not have quite the ePSF's width.
     cube[4] += rng.poisson(typical.light(gain * typical.flux, width=0.66))
-    table = run(cube, typical.table)
+    # Whole rows of stars brighten at once here, which would pass for stripes.
+    table = run(cube, typical.table, settings=PhotometrySettings(remove_stripes=False))
     assert (table["flags"] == 0).all()
     assert column(table, "flux")[:, 4].mean() == pytest.approx(400 * (1 + gain), rel=0.02)
 

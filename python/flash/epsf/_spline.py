@@ -32,7 +32,7 @@ def quartic_basis(places: Float64, size: int) -> Float64:
     terms = (
         w * np.maximum(knot - distance, 0) ** 4 for w, knot in ((1, 2.5), (-5, 1.5), (10, 0.5))
     )
-    return np.asarray(sum(terms)) / 24
+    return np.asarray(sum(terms) / 24)
 
 
 def central(square: Float64, side: int) -> Float64:

@@ -32,7 +32,7 @@ class Variation:
         weights = weights / np.linalg.norm(weights)
         counts = (0, 2, 5)[: settings.variation_degree + 1]
         count = max(n for n in counts if n * _STARS_PER_TERM <= stars.used.sum())
-        triangle = np.linalg.qr(_monomials(stars.places)[:, : count + 1] * weights[:, None], "r")
+        triangle = np.linalg.qr(_monomials(stars.places)[:, : count + 1] * weights[:, None]).R
         if np.abs(np.diag(triangle)).min() < 0.02:
             count, triangle = 0, np.ones((1, 1))
         self._polynomials = np.zeros((count, 6))

@@ -37,7 +37,7 @@ def _hot(image: Image) -> Int64:
     squares -= median_of_finite(squares.reshape(-1, 25))[:, None, None]
     height, beside = squares[:, 2, 2], np.fmax.reduce(squares[:, *_SIDES], axis=1)
     is_high = height > _HOT_SIGMA * _sigma(image, chosen) / np.sqrt(image.depth)
-    return chosen[is_high & (height > _HOT_CONTRAST * beside)]
+    return np.compress(is_high & (height > _HOT_CONTRAST * beside), chosen)
 
 
 def _flickering(combined: Combined) -> Int64:
@@ -46,7 +46,7 @@ def _flickering(combined: Combined) -> Int64:
     swing = squares[:, 2, 2]
     is_lone = swing > _FLICKER_CONTRAST * squares[:, *_SIDES].mean(axis=1)
     is_large = swing * _sigma(image, chosen) > _LEAST_FLICKER * image.values.flat[chosen]
-    return chosen[is_lone & is_large]
+    return np.compress(is_lone & is_large, chosen)
 
 
 def suspects(combined: Combined) -> Int64:

@@ -80,6 +80,8 @@ def measure_frames(
     scene = fit_scene(frames, combined, stars[is_near], epsf, settings)
     options = kernel_options(settings) | {"shared_poisson": frames.shared_poisson}
     found = _core.measure_stars(frames.cube, scene, epsf._spline, options)
+    floor = np.square(settings.error_floor * scene.flux).astype(np.float32)
+    found["flux_err"] = np.sqrt(np.square(found["flux_err"]) + floor.repeat(count))
     if not is_near.all():
         found = {name: _spread(values, is_near.repeat(count)) for name, values in found.items()}
     x, y = (_spread(scene.stars[:, axis].astype(np.float32), is_near) for axis in (0, 1))

@@ -11,6 +11,7 @@ _RANGES = {
     "max_shift": (0, 3),
     "blend_radius": (0, 6),
     "neighbour_error": (0, 1),
+    "error_floor": (0, 1),
     "clip_sigma": (3, 1000),
     "model_error": (0, 1),
     "persistence_time": (0, 1e5),
@@ -49,6 +50,9 @@ class PhotometrySettings:
     measure_read_noise: bool = True
     """Whether to scale the reference's read noise to the scatter of blank sky."""
 
+    error_floor: float = 0.0015
+    """Fractional error added in quadrature, for what recalibration leaves near saturation."""
+
     find_bad_pixels: bool = True
     clip_sigma: float | None = 4.5
     """A pixel this far from the fit is left out of that difference."""
@@ -83,6 +87,7 @@ class PhotometrySettings:
             median_sky=True,
             remove_stripes=False,
             measure_read_noise=False,
+            error_floor=0.0,
             find_bad_pixels=False,
             clip_sigma=None,
             persistence_time=None,

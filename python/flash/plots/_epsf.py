@@ -34,7 +34,11 @@ def plot_epsfs(epsfs: Mapping[str, EPSF]) -> Figure:
         axis.tick_params(color="white")
     for axis in axes.flat[len(epsfs) :]:
         axis.set_visible(False)
-    figure.supxlabel("$x$ (pixels)")
-    figure.supylabel("$y$ (pixels)")
-    figure.colorbar(shown, ax=axes, label="Share of the peak", aspect=20 * rows)
+    for axis in axes.flat[len(epsfs) - columns : len(epsfs)]:
+        axis.set_xlabel("$x$ (pixels)")
+        axis.tick_params(labelbottom=True)
+    for axis in axes[:, 0]:
+        axis.set_ylabel("$y$ (pixels)")
+    bar = axes[0, -1].inset_axes((1.05, 0, 0.05, 1))
+    figure.colorbar(shown, cax=bar, label="Share of the peak")
     return figure

@@ -35,7 +35,8 @@ _MEGAJANSKY = -6.10
 
 def run(context: Context) -> dict[str, Any]:
     earlier = earlier_files(context)
-    detectors, files = {}, {}
+    detectors: dict[str, Any] = {}
+    files: dict[str, Any] = {}
     for wave in waves(context.exposures, context.executor.n_workers):
         try:
             models = _fit_models(context, wave)

@@ -106,12 +106,23 @@ fn measure_strip(
             &cube.mask[first..][..length],
         );
         *out = clipped_mean(strip, level, weights, 0.0);
-        // Clipping about 0 pulls a large offset in.
-        for _ in 0..3 {
-            if out.0 * out.0 * out.1 > 0.5 * length as f32 {
-                *out = clipped_mean(strip, level, weights, out.0);
-            }
+        // Clipping about 0 pulls a large offset in, or misses it altogether.
+        if out.1 == 0.0 || out.0 * out.0 * out.1 > 2.0 * length as f32 {
+            *out = clipped_mean(strip, level, weights, median_offset(strip, level));
         }
+    }
+}
+
+#[cold]
+fn median_offset((values, mask): (&[f32], &[u8]), level: &[f32]) -> f32 {
+    let good = (0..values.len()).filter(|&at| mask[at] == 0);
+    let mut offsets: Vec<f32> = good
+        .map(|at| values[at] - level[at])
+        .filter(|v| v.is_finite())
+        .collect();
+    match offsets.len() {
+        0 => 0.0,
+        count => *offsets.select_nth_unstable_by(count / 2, f32::total_cmp).1,
     }
 }
 
