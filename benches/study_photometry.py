@@ -184,7 +184,7 @@ def slope(points, signal):
     x, w = pl.col("signal"), pl.col("weight")
     x = x - (x * w).sum().over(STAR) / w.sum().over(STAR)
     pull, total = points.select(a=(w * x * pl.col("flux")).sum(), b=(w * x * x).sum()).row(0)
-    return pull / total, total**-0.5
+    return (pull / total, total**-0.5) if total else (np.nan, np.nan)
 
 
 def events(reduction, band):
@@ -207,7 +207,9 @@ def events(reduction, band):
     shape_flags = flash.photometry.Flag.COSMIC_RAY | flash.photometry.Flag.POOR_FIT
     return {
         "Event amplitude, measured over true": f"{amplitude:.3f} ± {error:.3f}",
-        "Event seen in neighbours within 0.25″": f"{leak:+.2%} ± {leak_error:.2%}",
+        "Event seen in neighbours within 0.25″": (
+            f"{leak:+.2%} ± {leak_error:.2%}" if len(near) else "–"
+        ),
         "Event points above 5σ flagged for their shape": (
             f"{(peak['flags'] & shape_flags.value != 0).sum()} of {len(peak)}"
         ),

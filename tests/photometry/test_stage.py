@@ -112,3 +112,12 @@ def test_a_hot_pixel_that_no_survey_saw_is_left_out_of_its_ramp():
     ramp, (x, y) = field.ramp(), np.rint([field.x, field.y]).astype(int)
     ramp.differences[:, y + np.arange(16) % 3, x] += 1000
     assert column(run(ramp, field.table), "flux").mean(axis=1) == pytest.approx(500, abs=130)
+
+
+def test_charge_that_a_masked_pixel_spills_is_no_event():
+    field = Field.grid(60, [500])
+    ramp, (x, y) = field.ramp(), np.rint([field.x[0], field.y[0]]).astype(int)
+    ramp.mask[:, y, x] = BAD_PIXEL
+    ramp.differences[:3, y, x] += 10_000
+    ramp.differences[:3, y + np.array([-1, 0, 0, 1]), x + np.array([0, -1, 1, 0])] += 45
+    assert column(run(ramp, field.table), "flags")[:, 0].tolist() == [Flag.BAD_PIXELS, 0, 0, 0]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flash._arrays import Int64
+from flash._arrays import Float32, Int64
 from flash.epsf._cutouts import cut, median_of_finite
 from flash.epsf._image import Image
 from flash.photometry._scene import Combined
@@ -16,6 +16,8 @@ _FLICKER_SIGMA, _FLICKER_CONTRAST = 4, 3.0
 _LEAST_FLICKER = 0.2
 _SIDES = ([1, 2, 2, 3], [2, 1, 3, 2])
 _RAMPS_PER_SIGHTING = 16
+# Electrons in a ramp, above which a bad pixel passes a measurable charge to those beside it.
+_SPILLING_CHARGE = 8000.0
 
 
 def _pixels(chosen: Int64, shape: tuple[int, ...]) -> Int64:
@@ -58,3 +60,17 @@ def convict(sightings: Sequence[Int64], n_ramps: int) -> Int64:
     """The pixels that were suspect in more ramps than cosmic rays would explain."""
     pixels, counts = np.unique(np.concatenate(sightings), return_counts=True)
     return pixels[counts >= max(2, math.ceil(n_ramps / _RAMPS_PER_SIGHTING))]
+
+
+def spilled_into(differences: Float32, steady: Image) -> Int64:
+    """Flat indices of the pixels beside masked ones that fill far faster than their surroundings.
+
+    Together those four look like a star whose peak is masked.
+    """
+    planes, width = differences.reshape(len(differences), -1), differences.shape[2]
+    masked = np.flatnonzero(np.isnan(steady.values))
+    charge = planes[:, masked].sum(axis=0)
+    masked, charge = masked[charge > _SPILLING_CHARGE], charge[charge > _SPILLING_CHARGE]
+    beside = np.add.outer(masked, [-width, -1, 1, width]).clip(0, planes.shape[1] - 1)
+    is_lone = charge > _HOT_CONTRAST * planes[:, beside].sum(axis=0).mean(axis=1)
+    return np.compress(is_lone, beside, axis=0).ravel()

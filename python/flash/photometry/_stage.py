@@ -148,7 +148,10 @@ def measure_ramp(
     """
     frames, (count, *shape) = _frames(ramp, model.read_noise_scale), ramp.differences.shape
     combined = combine(frames, settings)
-    combined.steady.values.flat[model.bad_pixels] = np.nan
+    steady = combined.steady
+    steady.values.flat[model.bad_pixels] = np.nan
+    if settings.find_bad_pixels:
+        steady.values.flat[_bad_pixels.spilled_into(ramp.differences, steady)] = np.nan
     x, y = _xy(positions)
     is_inside = is_within(x, y, tuple(shape), -0.5)
     table = measure_frames(frames, combined, (x, y), model.epsf, settings)
