@@ -68,7 +68,8 @@ def _days(table: Table, name: str) -> pl.Series:
     if kind == pl.Datetime:
         return table.frame[name].dt.epoch("us") / 86400e6 + _MJD_OF_1970
     days = table.numbers(name, "d")
-    first, last = days.min(), days.max()
+    finite = days.filter(days.is_finite())
+    first, last = finite.min(), finite.max()
     if isinstance(first, float) and isinstance(last, float):
         if kind == pl.Float32 and last > 1000:
             raise table.error(f"{name} is in single precision, which rounds an MJD by minutes")
