@@ -44,7 +44,8 @@ def fit_epsf(
     `stars` is a table, or a list with one for each image, of `x` and `y` (pixels, from 0, good to
     about a pixel). List faint stars too: they are subtracted from the bright ones. A pixel has the
     variance `read_noise`² + signal / `gain`, each a number or a map. Pixels that are not finite, or
-    true in `mask`, are left out.
+    true in `mask`, are left out. Unless the stars are very bright, the far wings, and so the scale
+    of all fluxes, are taken to be JWST's.
     """
     settings = settings or EpsfSettings()
     pixels = checked_pixels(images, read_noise, gain, mask)
