@@ -1,0 +1,161 @@
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from flash._arrays import Bool, Float32, Float64, Int64, UInt8
+from flash._recalibrate.spline import Design
+from flash.epsf._image import Image
+from flash.limits._choice import Events
+from flash.limits._halos import Halo
+from flash.limits._hosts import Curves
+from flash.limits._optics import Optics
+from flash.limits._quick import Sources
+from flash.photometry._scene import Scene
+from flash.search._columns import Columns
+
+__version__: str
+
+# rust/bindings/src/lensing.rs
+
+# Arrays are 1-D and contiguous, of one length or of length 1. An excess is A - 1.
+
+def lensing_excess(u: Float64, rho: Float64, limb: float = 0.0) -> Float64: ...
+def lensing_grid_curve(tau: Float64, u_0: float, rho: float) -> Float64: ...
+def lensing_threshold_impact(rho: Float64, a_th: Float64, limb: float = 0.0) -> Float64: ...
+def lensing_wave_excess(
+    u: Float64, rho: Float64, w: Float64, bandwidth: float, limb: float
+) -> Float64: ...
+
+class WaveTable:
+    def __init__(self, w_low: float, w_high: float, limb: float) -> None: ...
+    def excess(self, u: Float64, rho: Float64) -> Float64: ...
+    def threshold_impact(self, rho: Float64, a_th: Float64) -> Float64: ...
+
+# rust/bindings/src/l1.rs
+
+def spline_basis(x: Float64, low: float, high: float, size: int) -> tuple[Int64, Float64]:
+    """The first of the four cubic B-splines that act at each x, (n,), and their values, (n, 4)."""
+
+def solve_l1(
+    design: Design,
+    values: Float64,
+    weights: Float64,
+    *,
+    penalty: Float64 | None = None,
+    groups: Int64 | None = None,
+    tolerance: float = 1e-6,
+) -> tuple[Float64, Float64, float, bool]:
+    """Minimise Σ weights |values − design·x − offset| + x·penalty·x.
+
+    `groups` holds the bounds of runs of rows that share a free offset. Returns x, the offsets, the
+    objective, and whether the fit converged.
+    """
+
+# rust/bindings/src/epsf.rs
+
+class EpsfSpline:
+    """An ePSF laid out for drawing. `stars` are rows of x, y, u, v."""
+
+    def __new__(
+        cls, nodes: Float64, variation: Float64, nodes_per_pixel: int, radius: int
+    ) -> EpsfSpline: ...
+    def scene(self, stars: Float64, fluxes: Float32, shape: tuple[int, int]) -> Float32:
+        """An image of all the stars."""
+
+    def stamps(self, stars: Float64) -> Float32:
+        """Each star at unit flux, on the pixels within the radius of (0, 0)."""
+
+def fit_epsf_spline(
+    samples: Sequence[Float64], nodes_per_pixel: int, envelope: Float64, start: Float64
+) -> Float64:
+    """Cubic coefficients, flattened, from the samples' dx, dy, scales, values and weights."""
+
+# rust/bindings/src/photometry.rs
+
+def combine_differences(
+    cube: tuple[Float32, UInt8], noise: Image, clip_sigma: float
+) -> tuple[Float32, UInt8, UInt8]:
+    """The steady image, where it is patchy, and each pixel's second largest swing in σ."""
+
+def fit_scene(
+    image: Image, epsf: EpsfSpline, stars: Float64, options: dict[str, float]
+) -> tuple[Float64, Float32]:
+    """Rows of x, y, flux, sky and position error, and the light of all stars."""
+
+def find_stripes(
+    cube: tuple[Float32, UInt8], steady: Image, light: Float32, amplifiers: int
+) -> Float32:
+    """Offsets, (difference, row, amplifier)."""
+
+def measure_stars(
+    cube: tuple[Float32, UInt8], scene: Scene, epsf: EpsfSpline, options: dict[str, float]
+) -> dict[str, Float32]:
+    """Columns with all differences of one star, then those of the next."""
+
+# rust/bindings/src/search.rs
+
+def search_events(
+    columns: Columns, hosts: tuple[Columns, Sequence[int]] | None, options: Mapping[str, Any]
+) -> dict[str, Float64]: ...
+def search_scatter(columns: Columns, options: Mapping[str, Any]) -> Float64: ...
+def search_posterior(
+    columns: Columns,
+    events: Sequence[tuple[int, Sequence[float]]],
+    wanted: tuple[int, bool],
+    options: Mapping[str, Any],
+) -> Float64: ...
+def search_model(lens: Sequence[float], times: Float64, exposures: Float64) -> Float64: ...
+def search_fixed_template(
+    columns: Columns, lens: Sequence[float], options: Mapping[str, Any]
+) -> Float64: ...
+
+# rust/bindings/src/sed.rs
+
+class SedFitter:
+    def __init__(
+        self,
+        ln_teff: Float64,
+        logg: Float64,
+        terms: Float64,
+        area: Float64,
+        max_a_v: float,
+        prior: tuple[float, float, float, float],
+    ) -> None:
+        """`terms` has the shape (ln_teff, logg, band, 4) and `area` (ln_teff, logg); C order.
+
+        `prior` is the mean A_V, the giants' Teff and its scatter, and their fraction.
+        """
+
+    def fit(self, magnitudes: Float64, errors: Float64, use_prior: Bool) -> Float64:
+        """From absolute magnitudes of shape (star, band), in C order and NaN where missing.
+
+        Returns the columns radius, radius_err, teff, ln_teff_err, logg, a_v, chi2.
+        """
+
+# rust/bindings/src/rates.rs
+
+def rates_estimate(
+    sources: Sources, halos: Sequence[Halo], masses: Float64, trials: int, seed: int
+) -> Float64:
+    """A row for each halo and mass: rate, optical depth, Σ Γ T, error, then each group's events."""
+
+def rates_sensitivity(curves: Curves) -> Float64:
+    """A row for each star: bounds on the signal-to-noise ratio per unit of peak excess and on Δχ²
+    per second of unit excess, and its longest exposure."""
+
+def rates_screen(
+    curves: Curves, events: Events, optics: Sequence[Optics], width: Float64, moment: Float64
+) -> Float64:
+    """A row for each event: t_0, the length of the times it was drawn from, a rough Δχ², and the
+    share of its height that it loses by the ends of its visit."""
+
+def rates_excess(
+    curves: Curves,
+    events: Events,
+    optics: Sequence[Optics],
+    t_0: Float64,
+    readouts: Sequence[tuple[float, int, float]],
+) -> Float64:
+    """A - 1 in every row of each event's star, one event after another."""
+
+def rates_profile(optics: Optics, u: Float64, rho: float) -> Float64:
+    """A - 1 in the first band."""
