@@ -2,30 +2,37 @@ PYTHON ?= python3
 BIN := .venv/bin
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PYO3_PYTHON := $(VIRTUAL_ENV)/bin/python
+export PATH := $(VIRTUAL_ENV)/bin:$(PATH)
 
-.PHONY: demo test lint build bench wheel check-wheel clean
+.PHONY: demo test check-python check-rust build bench wheel check-wheel clean
 
 demo: build
 	$(BIN)/flash demo -o demo
 
-test: lint
-	cargo test --quiet --profile quick -p flash-kernels
-	$(BIN)/pytest -n auto --dist loadgroup
+# Installing and compiling each leave a core idle, so the two halves go side by side.
+test: $(BIN)/python
+	$(MAKE) --no-print-directory --jobs=2 check-python check-rust
+	$(BIN)/pytest --quiet -n auto --maxprocesses 4 --dist worksteal
 
-lint: build
+check-python: build
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+check-rust: $(BIN)/python
 	cargo fmt --check
-	cargo clippy --quiet --workspace --all-targets -- -D warnings
+	MAKEFLAGS= cargo test --quiet --profile quick -p flash-kernels
+	MAKEFLAGS= cargo clippy --quiet --workspace --all-targets -- -D warnings
 
 build: .venv/installed
-	$(BIN)/maturin develop --quiet --release --skip-install
+	MAKEFLAGS= $(BIN)/maturin develop --quiet --release --skip-install
 
-.venv/installed: pyproject.toml
+$(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet "pip>=25.1" "maturin>=1.9,<2"
-	PATH="$(VIRTUAL_ENV)/bin:$$PATH" $(BIN)/pip install --quiet --no-compile --no-build-isolation \
+	MAKEFLAGS= $(BIN)/pip install --quiet --no-compile --no-build-isolation \
 		--group test --editable ".[archive,cluster,grids,hdf5]"
 	touch $@
 
@@ -33,15 +40,15 @@ bench: build
 	$(BIN)/python benches/speed.py
 
 # Zig links against an old glibc, so the wheel runs on older systems than the one that built it.
-wheel: .venv/installed
-	$(BIN)/pip install --quiet ziglang
+wheel: $(BIN)/python
+	$(BIN)/pip install --quiet "maturin>=1.9,<2" ziglang
 	rm -rf dist
-	PATH="$(VIRTUAL_ENV)/bin:$$PATH" $(BIN)/maturin build --release --out dist \
+	$(BIN)/maturin build --release --out dist \
 		$(if $(filter Linux,$(shell uname)),--zig --compatibility manylinux2014)
 	$(BIN)/maturin sdist --out dist
 
 check-wheel: wheel
-	PYTHON=$(PYTHON) .ci/check-install
+	PYTHON=$(PYO3_PYTHON) .ci/check-install
 
 clean:
 	rm -rf .venv target dist demo python/flash/*.so
