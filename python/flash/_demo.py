@@ -14,7 +14,7 @@ _SAME_STAR_DEGREES = 0.05 / 3600
 def recovered_events(
     truth: pl.DataFrame, stars: pl.DataFrame, candidates: pl.DataFrame
 ) -> pl.DataFrame:
-    """The simulation's lensing events, each with the selected candidate on its star, or nulls."""
+    """The simulation's lensing events, each with the best candidate on its star, or nulls."""
     events = truth.filter(pl.col("event") == "lens").select(
         "ra", "dec", true_t_0="t_0", true_t_E="t_E", true_rho="rho"
     )
@@ -26,11 +26,10 @@ def recovered_events(
         star_ids.append(
             stars["star_id"][nearest] if distances[nearest] < _SAME_STAR_DEGREES else None
         )
-    selected = (
-        candidates.filter("selected")
-        .sort("delta_chi2", descending=True)
+    strongest = (
+        candidates.sort("selected", "delta_chi2", descending=True)
         .unique("star_id", keep="first")
-        .select("star_id", "t_0", "t_E", "rho", "delta_chi2")
+        .select("star_id", "t_0", "t_E", "rho", "delta_chi2", "selected", "rejected_by")
     )
     matched = events.with_columns(star_id=pl.Series(star_ids, dtype=pl.Int64))
-    return matched.join(selected, on="star_id", how="left").sort("true_t_0")
+    return matched.join(strongest, on="star_id", how="left").sort("true_t_0")

@@ -37,7 +37,7 @@ def magnitude_errors(simulation, run, band):
 
 def test_the_injected_events_are_selected_and_nothing_else(simulation, finished_run):
     events = events_found(simulation, finished_run)
-    assert events["t_0"].count() == finished_run.candidates["selected"].sum() == SMALL.n_events
+    assert events["selected"].sum() == finished_run.candidates["selected"].sum() == SMALL.n_events
     assert ((events["t_0"] - events["true_t_0"]).abs() * 86400).max() < 10
 
 
@@ -76,13 +76,9 @@ def test_each_file_is_calibrated_once(finished_run):
 def test_the_paper_preset_runs_to_a_limit(simulation, finished_run, tmp_path):
     run = reduce(simulation, tmp_path / "run", preset="paper", until="limits")
     # The paper's second round of cuts, on the pulls' scatter, may reject a real event.
-    truth = pl.read_parquet(simulation / "truth.parquet")
-    first_round = run.candidates.with_columns(
-        selected=pl.col("selected") | (pl.col("rejected_by") == "nmad")
-    )
-    assert (
-        recovered_events(truth, run.stars, first_round)["delta_chi2"] > 100
-    ).sum() == SMALL.n_events
+    events = events_found(simulation, run)
+    assert (events["delta_chi2"] > 100).sum() == SMALL.n_events
+    assert set(events["rejected_by"]) <= {None, "nmad"}
     assert run.candidates["selected"].any()
     assert run.info["stages"]["limits"]["method"] == "quick"
     assert 0 < run.limits["expected"].max() < 1

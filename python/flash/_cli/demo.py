@@ -16,11 +16,14 @@ def _describe_events(events: "pl.DataFrame", n_selected: int) -> str:
     found = events.drop_nulls("t_0")
     lines = [f"Found {len(found)} of the {len(events)} injected lensing events:"]
     for event in found.iter_rows(named=True):
-        lines.append(
-            f"  star {event['star_id']:4d}: Δχ² = {event['delta_chi2']:.0f}, "
-            f"t_0 {(event['t_0'] - event['true_t_0']) * 86400:+.1f} s from the truth"
+        verdict = (
+            "selected" if event["selected"] else f"set aside by the cut {event['rejected_by']!r}"
         )
-    lines.append(f"Selected on other stars: {n_selected - len(found)}.")
+        lines.append(
+            f"  star {event['star_id']:4d}: Δχ² = {event['delta_chi2']:4.0f}, "
+            f"t_0 {(event['t_0'] - event['true_t_0']) * 86400:+.1f} s from the truth, {verdict}"
+        )
+    lines.append(f"Selected on other stars: {n_selected - found['selected'].sum()}.")
     return "\n".join(lines)
 
 
