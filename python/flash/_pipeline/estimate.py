@@ -8,11 +8,12 @@ from flash._pipeline.waves import peak_scratch_bytes
 from flash._ramps.exposure import Exposure
 
 # From benches/scale.py on one core of an AMD EPYC; docs/performance.md has the table.
-_START_SECONDS = 20.0
-_SECONDS_PER_FILE = 1.0
-_SECONDS_PER_IMAGE_PIXEL = 1.5e-6
+_START_SECONDS = 30.0
+_SECONDS_PER_FILE = 1.5
+_SECONDS_PER_IMAGE_PIXEL = 5e-7
 _SECONDS_PER_RAMP_PIXEL = 2.5e-7
-_BYTES_PER_MEASUREMENT = 70
+_SECONDS_PER_MEASUREMENT = 1e-5
+_BYTES_PER_MEASUREMENT = 100
 # 15,000 stars on a short-wave detector; a long-wave pixel covers four times the sky.
 _STARS_PER_PIXEL = 15_000 / 2048**2
 
@@ -34,6 +35,7 @@ def estimate(exposures: Sequence[Exposure], jobs: int) -> Estimate:
         seconds += _SECONDS_PER_RAMP_PIXEL * ramp_pixels
         stars = _STARS_PER_PIXEL * pixels * (4 if exposure.detector.endswith("LONG") else 1)
         measurements += stars * readout.n_integrations * (readout.n_groups - 1)
+    seconds += _SECONDS_PER_MEASUREMENT * measurements
     return Estimate(
         seconds=_START_SECONDS + seconds / min(jobs, len(exposures)),
         worker_bytes=worker_bytes(exposures),

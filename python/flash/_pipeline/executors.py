@@ -21,6 +21,8 @@ _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
 )
+# loky would take the 300 MB of imports and kept references for a leak, and restart the worker.
+_KEEP_WORKERS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "3e9"}
 
 
 class Executor(Protocol):
@@ -61,7 +63,7 @@ class _LocalProcesses:
             n_workers,
             initializer=_start_worker,
             initargs=(os.getpid(),),
-            env={name: os.environ.get(name, threads) for name in _THREAD_VARIABLES},
+            env=_KEEP_WORKERS | {name: os.environ.get(name, threads) for name in _THREAD_VARIABLES},
         )
 
     def run(self, units: Sequence[Unit]) -> Iterator[tuple[int, Outcome]]:

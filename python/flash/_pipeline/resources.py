@@ -12,7 +12,9 @@ from flash._ramps.exposure import Exposure
 
 _IDLE_WORKER_BYTES = 700e6
 # Measured on full frames: the ramp, its flags, the official steps' copies and the references.
-_BYTES_PER_RAMP_PIXEL = 40
+_BYTES_PER_RAMP_PIXEL = 25
+# A block of light curves needs this much, however small the files are.
+_BLOCK_BYTES = 1.5e9
 
 
 def available_cpus() -> int:
@@ -47,7 +49,7 @@ def available_memory(
 def worker_bytes(exposures: Sequence[Exposure]) -> float:
     """The most that a worker needs for any unit of these exposures."""
     pixels = max(e.readout.n_groups * e.shape[0] * e.shape[1] for e in exposures)
-    return _IDLE_WORKER_BYTES + _BYTES_PER_RAMP_PIXEL * pixels
+    return max(_BLOCK_BYTES, _IDLE_WORKER_BYTES + _BYTES_PER_RAMP_PIXEL * pixels)
 
 
 def default_jobs(exposures: Sequence[Exposure]) -> int:
