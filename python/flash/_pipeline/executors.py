@@ -139,5 +139,8 @@ def open_executor(jobs: int, scheduler: Any = None) -> Iterator[Executor]:
         local = _LocalProcesses(jobs)
         try:
             yield local
-        finally:
+        except BaseException:
             local.pool.shutdown(kill_workers=True)
+            raise
+        # Idle workers leave in good order, or the system complains of their semaphores.
+        local.pool.shutdown()
