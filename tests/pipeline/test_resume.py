@@ -100,7 +100,10 @@ def test_new_radii_redo_only_the_radii_and_the_limit(simulation, finished_run, c
     assert not (copy / "report" / "index.html").exists()
 
 
-@pytest.mark.parametrize("trouble", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
+@pytest.mark.parametrize(
+    "trouble",
+    [OSError(errno.ENOSPC, "full"), OSError("4096 requested and 512 written"), KeyboardInterrupt()],
+)
 def test_an_interrupted_change_serves_no_stale_result_and_resumes(
     simulation, finished_run, copy, monkeypatch, trouble
 ):

@@ -38,6 +38,8 @@ from flash._tables import as_frame, write_table
 logger = logging.getLogger("flash")
 
 _UNITS = {"ra": "deg", "dec": "deg", "radius": "solRad", "radius_err": "solRad"}
+# Polars, astropy and NumPy each report a full disk in their own words, without its errno.
+_FULL_DISK_WORDS = ("No space left", "Not enough space", " requested and ")
 # Stages whose files hold conclusions. Out of date, they are deleted, not kept for a resume.
 _CONCLUSIONS = ("search", "limits", "report")
 
@@ -71,9 +73,8 @@ def _plain_system_errors(root: Path) -> Iterator[None]:
     except MemoryError as error:
         raise FlashError("out of memory; run again with fewer --jobs to go on") from error
     except Exception as error:
-        # Polars and astropy wrap the system's error in their own.
         full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
-        if full or any(text in str(error) for text in ("No space left", "Not enough space")):
+        if full or any(text in str(error) for text in _FULL_DISK_WORDS):
             raise FlashError(f"{root}: the disk is full; make room and run again") from error
         if isinstance(error, OSError):
             raise FlashError(f"{error.filename or root}: {error.strerror or error}") from error
@@ -157,7 +158,7 @@ class _Driver:
 
     def _is_as_before(self) -> bool:
         now = plain(self._manifest(""))
-        keys = ("options", "settings", "packages", "inputs")
+        keys = ("options", "settings", "packages", "inputs", "left_out", "skipped")
         return not self._changed and all(now[key] == self._earlier.get(key) for key in keys)
 
     def run(self, stages: tuple[str, ...], frames: Mapping[str, pl.DataFrame]) -> None:
