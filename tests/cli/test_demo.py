@@ -1,9 +1,9 @@
 import pytest
-from support.programme import SMALL
 
 from flash import _demo
 from flash._cli import main
 from flash._pipeline import driver
+from support.programme import SMALL
 
 
 def test_the_demo_finds_its_events_and_says_they_are_simulated(tmp_path, monkeypatch, capsys):
