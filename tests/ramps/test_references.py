@@ -46,3 +46,9 @@ def test_a_tie_is_reported(tmp_path, exposure, caplog):
         write_reference(tmp_path / "refs", "gain", name=name, DETECTOR="NRCBLONG")
     assert ReferenceFolder(tmp_path / "refs").choose(exposure, "gain").stem == "gain_0002"
     assert "several gain references" in caplog.text
+
+
+def test_a_dark_of_another_readout_pattern_is_passed_over(tmp_path, exposure):
+    for name, gap in (("a_rapid", 0), ("z_bright1", 1)):
+        write_reference(tmp_path / "refs", "dark", name=name, DETECTOR="NRCBLONG", GROUPGAP=gap)
+    assert ReferenceFolder(tmp_path / "refs").choose(exposure, "dark").stem == "a_rapid"

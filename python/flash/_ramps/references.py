@@ -46,6 +46,13 @@ class _Reference:
     origin: tuple[int, int]
     shape: tuple[int, int]
     use_after: datetime
+    pattern: tuple[int, int]
+    """NFRAMES and GROUPGAP, which matter for a dark."""
+
+    def _is_dark_for(self, exposure: Exposure) -> bool:
+        # A subarray is clocked faster, so a cut-out of a larger dark would be wrong.
+        patterns = ((1, 0), (exposure.readout.n_frames, exposure.readout.group_gap))
+        return self.shape == exposure.shape and self.pattern in patterns
 
     def suits(self, exposure: Exposure) -> bool:
         covers = all(
@@ -58,8 +65,7 @@ class _Reference:
             and (not self.filters or exposure.filter in self.filters)
             and (not self.pupils or exposure.pupil in self.pupils)
             and self.use_after <= _MJD_ZERO + timedelta(days=exposure.start)
-            # A subarray is clocked faster, so a cut-out of a larger dark would be wrong.
-            and (self.shape == exposure.shape if self.kind == "dark" else True)
+            and (self.kind != "dark" or self._is_dark_for(exposure))
             and covers
         )
 
@@ -99,6 +105,7 @@ def _describe(path: Path) -> _Reference | None:
             origin=window_origin(header, shape),
             shape=(shape[-2], shape[-1]),
             use_after=use_after.replace(tzinfo=None),
+            pattern=(header.get("NFRAMES", 1), header.get("GROUPGAP", 0)),
         )
 
 
@@ -117,10 +124,12 @@ class ReferenceFolder:
         suitable = [ref for ref in self._references if ref.kind == kind and ref.suits(exposure)]
         if not suitable:
             optics = f" {exposure.filter}/{exposure.pupil}" if kind in _DEPEND_ON_FILTER else ""
+            readout = exposure.readout
+            pattern = f", NFRAMES {readout.n_frames}, GROUPGAP {readout.group_gap}"
             day = (_MJD_ZERO + timedelta(days=exposure.start)).date()
             raise ReferenceFileError(
                 f"{self._folder}: no {kind} reference file for {exposure.detector}{optics}, "
-                f"subarray {exposure.subarray}, valid on {day}"
+                f"subarray {exposure.subarray}{pattern if kind == 'dark' else ''}, valid on {day}"
             )
         best = max(suitable, key=lambda ref: (ref.rank(exposure), ref.path.name))
         if sum(ref.rank(exposure) == best.rank(exposure) for ref in suitable) > 1:
