@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from threadpoolctl import threadpool_limits
 
 from flash.simulate._catalogues import alignment_table, phat_table, radius_table
 from flash.simulate._detector import make_detector
@@ -91,9 +92,11 @@ def _observe(
 def write_programme(out: Path, settings: SimulationSettings, advance: Callable[[], object]) -> None:
     """`simulate`, with a call of `advance` after each exposure of each detector."""
     windows = lay_out(settings)
-    field = _make_field(settings, windows)
-    claim(out, settings)
-    positions = [_observe(out, field, window, advance) for window in windows]
+    # BLAS rounds differently on more threads, and one changed bit shifts every later Poisson draw.
+    with threadpool_limits(1):
+        field = _make_field(settings, windows)
+        claim(out, settings)
+        positions = [_observe(out, field, window, advance) for window in windows]
     write(out / "truth" / "positions.parquet", pl.concat(positions))
     write(out / "align.ecsv", alignment_table(settings, field.stars))
     write(out / "radii.ecsv", radius_table(field.stars))
