@@ -190,11 +190,19 @@ def slope(points, signal):
 def events(reduction, band):
     """Recovered over true amplitude, and the share of an event that its neighbours show."""
     points = reduction.points.filter(pl.col("count") >= 18, band=band)
-    lensed = with_excess(points.filter(pl.col("from_other") > 0.12, event="lens"))
-    good = pl.col("flags") == 0
+    good, apart = pl.col("flags") == 0, pl.col("from_other") > 0.12
     baseline = pl.col("flux").filter(good).sum() / (1 + pl.col("excess")).filter(good).sum()
-    lensed = lensed.with_columns(signal=baseline.over(STAR) * pl.col("excess"))
-    amplitude, error = slope(lensed.filter(good), pl.col("signal"))
+    every = with_excess(points.filter(event="lens"))
+    every = every.with_columns(signal=baseline.over(STAR) * pl.col("excess"))
+    lensed = every.filter(apart)
+    amplitudes = {
+        name: "{:.3f} ± {:.3f}".format(*slope(chosen.filter(good), pl.col("signal")))
+        for name, chosen in {
+            "Event amplitude, measured over true": every,
+            "The same, with no other star within 0.12″": lensed,
+            "The same, with one": every.filter(~apart),
+        }.items()
+    }
     sources = with_excess(points.filter(event="lens")).select(
         "ramp", "step", "east", "north", "excess", signal=pl.col("excess") * pl.col("level")
     )
@@ -206,7 +214,7 @@ def events(reduction, band):
     peak = lensed.filter(pl.col("signal") > 5 * pl.col("flux_err"))
     shape_flags = flash.photometry.Flag.COSMIC_RAY | flash.photometry.Flag.POOR_FIT
     return {
-        "Event amplitude, measured over true": f"{amplitude:.3f} ± {error:.3f}",
+        **amplitudes,
         "Event seen in neighbours within 0.25″": (
             f"{leak:+.2%} ± {leak_error:.2%}" if len(near) else "–"
         ),

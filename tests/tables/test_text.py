@@ -31,7 +31,7 @@ SAME = {
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 unmarked": CLEAN.encode("utf-16-be"),
     "UTF-32": CLEAN.encode("utf-32"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -89,7 +89,7 @@ def test_other_ways_to_save_a_table_give_the_same_numbers(file, content):
         ("<!DOCTYPE html><p>Not found", "web page"),
         (b"PK\x03\x04sheet", "spreadsheet"),
         (b"\x00\x00\x01\x02\x03\x04", "not text"),
-        (gzip.compress(CLEAN.encode())[:-12], "truncated"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "truncated"),
     ],
 )
 def test_a_table_that_cannot_be_trusted_is_refused_with_the_cause(file, content, message):
