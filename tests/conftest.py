@@ -7,6 +7,11 @@ import pytest
 ROOT = Path(__file__).parents[1]
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, so that no process is left with one at the end."""
+    items.sort(key=lambda item: item.path.name != "test_resume.py")
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     folder = Path(os.environ.get("FLASH_TEST_DATA", ROOT.parent / "shared" / "data"))
