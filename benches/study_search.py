@@ -24,7 +24,8 @@ from support.search_checks import coverages, null_delta_chi2
 
 SURVEY_STARS = 464_204
 BLOCK_STARS = 15_000
-INJECTIONS = {1e-10: 15_000, 1e-9: 6000}
+INJECTIONS = {1e-10: 30_000, 1e-9: 12_000}
+BUDGETS = (0.3, 1.0, 2.0, 4.0, 8.0)
 KPC = 3.0857e16
 """Kilometres."""
 
@@ -37,7 +38,7 @@ def flawed_block(first, count, seed):
 
 
 def search_survey(settings, stars=SURVEY_STARS, seed=0):
-    """Block by block, as the pipeline does. Returns the findings and the kind of each variable."""
+    """Block by block, as the pipeline does. Returns what `conclude` takes, and the variables' kinds."""
     noise, events, n_points, kinds = None, [], 0, {}
     for first in range(0, stars, BLOCK_STARS):
         table, flaring, pulsating = flawed_block(first, min(BLOCK_STARS, stars - first), seed)
@@ -48,10 +49,11 @@ def search_survey(settings, stars=SURVEY_STARS, seed=0):
             noise = fit_noise(scatter, settings) if settings.measure_noise else {}
         events.append(search_block(curves, noise, settings))
         n_points += count_points(curves)
-    return conclude(pl.concat(events), noise, n_points, settings), kinds
+    return (pl.concat(events), noise, n_points), kinds
 
 
-def report(title, findings, kinds):
+def report(title, found, kinds, settings):
+    findings = conclude(*found, settings)
     calibration, selected = findings.calibration, findings.candidates.filter("selected")
     print(f"{title}: threshold {calibration.threshold}, flare margin {calibration.flare_margin}")
     print("  left:", ", ".join(f"{cut} {left}" for cut, left, _ in findings.cuts.rows()))
@@ -61,6 +63,7 @@ def report(title, findings, kinds):
     for (kind,), rows in sorted(findings.variables.partition_by("kind", as_dict=True).items()):
         right = sum(kinds.get(star) == kind for star in rows["star_id"])
         print(f"  listed as {kind}: {len(rows)}, of which {right} are")
+    return calibration
 
 
 def halo_events(mass, count, span, rng):
@@ -96,10 +99,10 @@ def rule_rate(mass, stars):
     return np.mean(weight[tried] * hits) * len(bright) / len(weight)
 
 
-def sensitivity(calibration):
+def sensitivity(calibrations):
     """Rate-weighted detections for the typical star, over those of the one-point 4σ rule."""
     settings = SearchSettings()
-    no_flares = replace(calibration, flare_margin=settings.flare_margin)
+    lowest = min(calibrations.values(), key=lambda calibration: calibration.threshold)
     for mass, count in INJECTIONS.items():
         stars = Stars.typical(count, seed=round(-np.log10(mass)))
         stars.add_flaws()
@@ -108,28 +111,33 @@ def sensitivity(calibration):
             stars.add(star, lens(*event))
         weight /= count * rule_rate(mass, stars)
         # Every star is lensed here, so none may be another's witness.
-        found = select_events(stars.observe().drop("x", "y"), calibration, settings)
+        found = select_events(stars.observe().drop("x", "y"), lowest, settings)
         t_0, t_e, _, rho = (values[found["star_id"]] for values in events)
         gap = np.abs((found["t_0"].to_numpy() - START) * DAY - t_0)
         found = found.filter(gap < t_e * (rho + 2) + EXPTIME)
-        cases = {
-            "above the threshold": found.filter(pl.col("delta_chi2") > calibration.threshold),
-            "selected": found.filter("selected"),
-            "selected if no star flared": judge(found, no_flares, settings).filter("selected"),
-        }
-        for case, rows in cases.items():
-            ours = weight[rows["star_id"].unique()]
-            print(f"{mass:g} M☉, {case}: {ours.sum():.2f} ± {np.linalg.norm(ours):.2f} × the rule")
+        for name, calibration in calibrations.items():
+            judged = judge(found, calibration, settings)
+            cases = pl.col("delta_chi2") > calibration.threshold, pl.col("selected")
+            gains = (weight[judged.filter(case)["star_id"].unique()] for case in cases)
+            above, selected = (f"{own.sum():.2f} ± {np.linalg.norm(own):.2f}" for own in gains)
+            print(f"{mass:g} M☉, {name}: {selected} × the rule; {above} before vetting")
 
 
 def survey():
-    findings, kinds = search_survey(SearchSettings())
-    report("Default", findings, kinds)
-    sensitivity(findings.calibration)
+    calibrations = {}
+    for seed in range(3):
+        found, kinds = search_survey(SearchSettings(), seed=seed)
+        for budget in BUDGETS if seed == 0 else [1.0]:
+            name = f"survey {seed}, false_alarms = {budget:g}"
+            calibrations[name] = report(name, found, kinds, SearchSettings(false_alarms=budget))
+    first = calibrations["survey 0, false_alarms = 1"]
+    calibrations["survey 0, if no star flared"] = replace(first, flare_margin=2.0)
+    sensitivity(calibrations)
 
 
 def paper():
-    report("Paper", *search_survey(SearchSettings.paper(), 45_000))
+    settings = SearchSettings.paper()
+    report("Paper", *search_survey(settings, 45_000), settings)
 
 
 def agreement():

@@ -21,7 +21,7 @@ fn options() -> Options {
         events_per_star: 3,
         integrate_exposures: true,
         clip_sigma: 4.5,
-        compare_models: true,
+        compare_above: 0.0,
         stop_early: true,
         colour_tolerance: 0.1,
         diffraction_time: 240.0,

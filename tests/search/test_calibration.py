@@ -54,6 +54,25 @@ def test_noise_that_the_model_does_not_know_raises_the_threshold():
     assert findings.candidates["selected"].sum() <= 2
 
 
+def test_strong_artefacts_raise_the_margins_and_hardly_the_threshold():
+    stars = Stars.typical(400, brightness=20)
+    for star in range(400):
+        # An offset of one pointing that drifts a little, so that a step does not quite fit it.
+        size, middle = stars.rng.normal(0, 0.1), stars.time[star, 0, 44:46].mean()
+        stars.add(
+            star,
+            lambda t, a=size, t_0=middle: (
+                a * (1 - ((t - t_0) / 150) ** 2).clip(0) * (abs(t - t_0) < 95)
+            ),
+        )
+    findings = search_table(stars.observe().drop("x", "y"))
+    found, settings = findings.calibration, SearchSettings()
+    rise = found.threshold - found.gaussian_threshold
+    assert found.applied(settings).step_margin == pytest.approx(settings.step_margin + rise)
+    assert 3 < rise < 60 < findings.candidates["delta_chi2"].median()
+    assert findings.candidates["selected"].sum() <= 2
+
+
 def test_one_star_rests_on_gaussian_noise_and_keeps_its_errors():
     found = search_table(Stars.typical(1).observe().with_columns(pl.col("flux_err") * 2))
     assert (found.calibration.basis, found.calibration.threshold) == ("gaussian", 25)
@@ -75,4 +94,6 @@ def test_flares_that_pass_are_counted_from_those_that_do_not():
     separation = rng.uniform(2, 40, 200_000)
     leads = rng.normal(-separation, 2 * np.sqrt(separation))
     expected = calibration(flare_leads=list(-leads[leads < 0])).flare_alarms(np.array([0.0, 6.0]))
-    assert expected == pytest.approx([np.sum(leads > 0), np.sum(leads > 6)], rel=0.15)
+    # The count allows for a longer tail than this Gaussian noise has.
+    ratios = expected / [np.sum(leads > 0), np.sum(leads > 6)]
+    assert np.all((ratios > 1) & (ratios < 1.7))

@@ -35,6 +35,14 @@ def test_a_bad_point_is_clipped_or_else_named(stars):
     assert verdict(table, clip_sigma=None) == "bad_point"
 
 
+def test_two_bad_points_that_support_each_other(stars):
+    stars.time[0, 1] = stars.time[0, 0]
+    stars.extra[0, :, 40] = 0.6 * stars.baseline[0]
+    stars.extra[1, 0, 40:42] = 3000, 2000
+    table = stars.observe()
+    assert [verdict(table, star) for star in (0, 1)] == ["bad_point", "bad_point"]
+
+
 @pytest.mark.parametrize("bands", [0, slice(None)])
 @pytest.mark.parametrize("pointings", [slice(7, 8), slice(12, None), slice(0, 3)])
 def test_steps_at_dithers(stars, bands, pointings):

@@ -1,7 +1,8 @@
 """The threshold that keeps a survey within its budget of false alarms.
 
-Half of the budget goes to noise, which is counted in the inverted and the shuffled light curves,
-and half to flares that noise makes look like lenses, which are counted from those that it does not.
+A quarter of the budget goes to noise, artefacts and variable stars, which are counted in the
+inverted and the shuffled light curves. The rest goes to flares that noise makes look like lenses,
+which are counted from those that it does not.
 """
 
 import math
@@ -16,7 +17,7 @@ from scipy.optimize import brentq
 from flash._arrays import Float64
 from flash.search._kernel import VERSIONS
 from flash.search._settings import SearchSettings
-from flash.search._vetting import best_rival, passes
+from flash.search._vetting import best_rival, margins, passes
 
 # Gaussian noise gives at most this many events a point, times √Δχ² exp(-Δχ²/2).
 _GAUSSIAN_TRIALS = 0.25
@@ -28,6 +29,12 @@ _REAL_DIPS = 2.0
 # A flare that beats the lens by more has no chance of being taken for one.
 _SURE_FLARE = 60.0
 _HIGHEST = 1e6
+# Each flare that is let through buys far more real events than one more noise event does.
+_FLARE_SHARE = 0.75
+# One half for Gaussian noise; outliers and uneven offsets make the tail a little longer.
+_FLARE_SLOPE = 0.45
+# These rivals leave false events of any Δχ², which only a wider margin removes.
+_RISING = {"bad_point": "point_margin", "step": "step_margin", "variable": "variable_margin"}
 
 
 def _gaussian_count(delta_chi2: Float64, points: int) -> Float64:
@@ -60,11 +67,13 @@ class Calibration:
     min_delta_chi2: float
     n_points: int = 0
     null_events: dict[str, list[float]] = field(default_factory=dict)
-    """Δχ² of the strongest events that passed the cuts in each null version."""
+    """The highest `strengths` in each null version."""
     flare_leads: list[float] = field(default_factory=list)
     """By how much the flare won, for events that only it explains better than a lens."""
     n_set_aside: int = 0
     """Events in the null versions that were too strong to be noise."""
+    gaussian_threshold: float | None = None
+    """What Gaussian noise would need. Beyond it, the margins of `_RISING` follow the threshold."""
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -81,22 +90,41 @@ class Calibration:
         enough = max(map(len, self.null_events.values())) >= _FEWEST_TAIL_EVENTS
         return "nulls" if enough else "gaussian"
 
-    def noise_alarms(self, delta_chi2: Float64) -> Float64:
-        """Noise events expected to pass the cuts above each Δχ², by the worse null version."""
+    def applied(self, settings: SearchSettings) -> SearchSettings:
+        """With the margins that these data require."""
+        rise = max(self.threshold - (self.gaussian_threshold or math.inf), 0)
+        raised: dict[str, Any] = {
+            _RISING[rival]: margin + rise
+            for rival, margin in margins(settings).items()
+            if rival in _RISING
+        }
+        return replace(settings, flare_margin=self.flare_margin, **raised)
+
+    def strengths(self, events: pl.DataFrame, settings: SearchSettings) -> Float64:
+        """The threshold at which each event fails, by its Δχ² or by a margin that rises."""
+        limits = [
+            (pl.col(f"lead_{rival}") - margin).clip(lower_bound=0) + self.gaussian_threshold
+            for rival, margin in margins(settings).items()
+            if rival in _RISING and self.gaussian_threshold is not None
+        ]
+        return events.select(pl.min_horizontal("delta_chi2", *limits)).to_series().to_numpy()
+
+    def noise_alarms(self, strengths: Float64) -> Float64:
+        """False events expected to pass the cuts above each strength, by the worse null version."""
         counts = [
-            _null_count(delta_chi2, strongest, self.min_delta_chi2, self.n_points)
+            _null_count(strengths, strongest, self.min_delta_chi2, self.n_points)
             for strongest in self.null_events.values()
         ]
-        return np.max(counts, axis=0) if counts else np.full(len(delta_chi2), np.nan)
+        return np.max(counts, axis=0) if counts else np.full(len(strengths), np.nan)
 
     def flare_alarms(self, lead: Float64) -> Float64:
         """Flares expected to favour the lens by more than each `lead` in χ².
 
-        A likelihood ratio favours the wrong model by d exp(-d/2) times as often as it favours the
-        right one by d, whatever the strength of the flares.
+        A likelihood ratio favours the wrong model by d about exp(-d/2) times as often as it
+        favours the right one by d, whatever the strength of the flares.
         """
         wins = np.sort(self.flare_leads)
-        beyond = np.append(np.cumsum(np.exp(-wins[::-1] / 2))[::-1], 0.0)
+        beyond = np.append(np.cumsum(np.exp(-_FLARE_SLOPE * wins[::-1]))[::-1], 0.0)
         alarms: Float64 = beyond[np.searchsorted(wins, lead, side="right")]
         return alarms
 
@@ -113,28 +141,28 @@ def _lowest_within(count: Any, budget: float, floor: float) -> float:
     return math.ceil(100 * float(brentq(excess, floor, _HIGHEST, xtol=1e-6)) + 1e-3) / 100
 
 
-def _vetted_nulls(events: pl.DataFrame, settings: SearchSettings, gaussian: float) -> pl.DataFrame:
-    """The events of the null versions that pass the cuts."""
-    version, strength = pl.col("version"), pl.col("delta_chi2")
-    # A shuffle leaves part of a real event or flare whole, and that part is not noise.
-    artefact = best_rival(settings, settings.flare_margin).is_in(["bad_point", "step"])
-    found = events.filter(version == "real", strength > gaussian, ~artefact.fill_null(False))
+def _vetted_nulls(
+    events: pl.DataFrame, settings: SearchSettings, start: Calibration
+) -> pl.DataFrame:
+    """The `version` and `strength` of the null events that pass the cuts."""
+    version, rival = pl.col("version"), best_rival(settings)
+    # A shuffle leaves part of a real event, flare or variation whole, and that part is not noise.
+    strong = (version == "real") & (pl.col("delta_chi2") > start.threshold)
+    artefact = rival.is_in(["bad_point", "step"]).fill_null(False)
+    varies = (version != "shuffled") & (rival == "variable").fill_null(False)
+    found = events.filter((strong & ~artefact) | varies)
     left_whole = (version == "shuffled") & pl.col("star_id").is_in(found["star_id"].implode())
-    # Fixed margins would reject weak events most, and so flatten the tail that is extrapolated.
-    return (
-        events.filter(version != "real", ~left_whole)
-        .with_columns(pl.col("^lead_.*$") * (gaussian / strength).clip(lower_bound=1))
-        .filter(passes(settings, settings.flare_margin))
-    )
+    nulls = events.filter(version != "real", ~left_whole, passes(start.applied(settings)))
+    return nulls.select("version", strength=start.strengths(nulls, settings))
 
 
 def _with_nulls(start: Calibration, nulls: pl.DataFrame, budget: float) -> Calibration:
     """Follows the tail of the null events upward, until what is left stands far above it."""
     calibration = start
     while True:
-        noise = nulls.filter(pl.col("delta_chi2") < _REAL_DIPS * calibration.threshold)
+        noise = nulls.filter(pl.col("strength") < _REAL_DIPS * calibration.threshold)
         strongest = {
-            name: sorted(noise.filter(version=name)["delta_chi2"], reverse=True)[:_TAIL_EVENTS]
+            name: sorted(noise.filter(version=name)["strength"], reverse=True)[:_TAIL_EVENTS]
             for name in VERSIONS[1:]
         }
         last = calibration.threshold
@@ -143,6 +171,23 @@ def _with_nulls(start: Calibration, nulls: pl.DataFrame, budget: float) -> Calib
         calibration = replace(calibration, threshold=threshold)
         if threshold <= last or calibration.basis != "nulls":
             return calibration
+
+
+def _with_flares(
+    start: Calibration, events: pl.DataFrame, settings: SearchSettings, budget: float
+) -> Calibration:
+    """Raises the flare margin until the flares that pass at this threshold are within the budget."""
+    if settings.flare_margin is None:
+        return start
+    flares = events.filter(
+        pl.col("version") == "real",
+        pl.col("delta_chi2") > start.threshold,
+        pl.col("lead_flare").is_between(-_SURE_FLARE, 0),
+        passes(replace(start.applied(settings), flare_margin=None)),
+    )
+    calibration = replace(start, flare_leads=sorted((-flares["lead_flare"]).round(2)))
+    margin = _lowest_within(calibration.flare_alarms, budget, settings.flare_margin)
+    return replace(calibration, flare_margin=margin)
 
 
 def calibrate(
@@ -158,18 +203,11 @@ def calibrate(
     )
     if settings.false_alarms is None:
         return fixed
-    budget = settings.false_alarms / (1 if margin is None else 2)
-    gaussian = _lowest_within(lambda value: _gaussian_count(value, n_points), budget, floor)
-    nulls = _vetted_nulls(events, settings, gaussian)
-    calibration = _with_nulls(replace(fixed, threshold=gaussian), nulls, budget)
-    if margin is None:
-        return calibration
-    flares = events.filter(
-        pl.col("version") == "real",
-        pl.col("delta_chi2") > calibration.threshold,
-        pl.col("lead_flare").is_between(-_SURE_FLARE, 0),
-        passes(settings, None),
-    )
-    calibration = replace(calibration, flare_leads=sorted((-flares["lead_flare"]).round(2)))
-    margin = _lowest_within(calibration.flare_alarms, budget, margin)
-    return replace(calibration, flare_margin=margin)
+    for_flares = 0.0 if margin is None else _FLARE_SHARE * settings.false_alarms
+    for_noise = settings.false_alarms - for_flares
+    gaussian = _lowest_within(lambda value: _gaussian_count(value, n_points), for_noise, floor)
+    start = replace(fixed, threshold=gaussian, gaussian_threshold=gaussian)
+    # The threshold and the flare margin each depend a little on the other.
+    start = _with_flares(start, events, settings, for_flares)
+    calibration = _with_nulls(start, _vetted_nulls(events, settings, start), for_noise)
+    return _with_flares(calibration, events, settings, for_flares)

@@ -52,7 +52,7 @@ def options(
         "bands": [(_wavelength(band), noise.get(band, assumed)) for band in bands],
         "screen_delta_chi2": settings.screen_fraction * settings.min_delta_chi2,
         "clip_sigma": settings.clip_sigma or math.inf,
-        "compare_models": any(value is not None for value in comparisons),
+        "compare_above": 0.0 if any(value is not None for value in comparisons) else math.inf,
         "stop_early": settings.variable_margin is not None,
         "nulls": nulls,
     }

@@ -15,13 +15,13 @@ _REPEAT = 0.25
 def cut_names(calibration: Calibration, settings: SearchSettings) -> list[str]:
     """The cuts that `judge` applies, in order."""
     repeats = [] if settings.variable_margin is None else ["repeats"]
-    return ["threshold", *cuts(settings, calibration.flare_margin), *repeats]
+    return ["threshold", *cuts(calibration.applied(settings)), *repeats]
 
 
 def judge(events: pl.DataFrame, calibration: Calibration, settings: SearchSettings) -> pl.DataFrame:
     """Adds `rejected_by`, the first cut that failed, `selected` and `false_alarms`."""
     failures = {"threshold": pl.col("delta_chi2") <= calibration.threshold}
-    failures |= cuts(settings, calibration.flare_margin)
+    failures |= cuts(calibration.applied(settings))
     reason = pl.col("rejected_by")
     events = events.with_columns(
         rejected_by=pl.coalesce(pl.when(test).then(pl.lit(name)) for name, test in failures.items())
@@ -32,7 +32,7 @@ def judge(events: pl.DataFrame, calibration: Calibration, settings: SearchSettin
         events = events.with_columns(
             rejected_by=pl.when(repeats).then(pl.lit("repeats")).otherwise(reason)
         )
-    alarms = calibration.noise_alarms(events["delta_chi2"].to_numpy())
+    alarms = calibration.noise_alarms(calibration.strengths(events, settings))
     alarms += calibration.flare_alarms(events["lead_flare"].to_numpy())
     return events.with_columns(
         selected=reason.is_null(), false_alarms=pl.Series(alarms, nan_to_null=True)
@@ -55,5 +55,8 @@ def select_events(
     others = None if field is None else prepare(field, settings)
     bands = band_names(lightcurves) if others is None else others.bands
     curves = prepare(lightcurves, settings, bands)
-    events = fit_events(curves, options(bands, calibration.noise, settings), others)
+    kernel_options = options(bands, calibration.noise, settings)
+    # No comparison can save an event that is under the threshold.
+    kernel_options["compare_above"] = max(kernel_options["compare_above"], calibration.threshold)
+    events = fit_events(curves, kernel_options, others)
     return judge(events, calibration, settings).drop("star", "version")

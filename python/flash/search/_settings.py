@@ -54,10 +54,11 @@ class SearchSettings:
     """In the photometry tables of the paper's authors, a point with a larger RMS is bad."""
 
     point_margin: float | None = 16.0
-    """The χ² by which the lens must beat one bad point; likewise the other margins."""
-    step_margin: float | None = 8.0
-    variable_margin: float | None = 4.0
-    dip_margin: float | None = 4.0
+    """The χ² by which the lens must beat one bad point; likewise the other margins. This and the
+    next two are raised as far as artefacts in the data require."""
+    step_margin: float | None = 12.0
+    variable_margin: float | None = 6.0
+    dip_margin: float | None = 0.0
     scatter_margin: float | None = 20.0
     flare_margin: float | None = 2.0
     """Raised as far as the flares found in the data require."""

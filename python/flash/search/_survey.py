@@ -52,7 +52,7 @@ def search_block(curves: Prepared, noise: Noise, settings: SearchSettings) -> pl
     """The events of every version of these light curves; the vetted ones with intervals."""
     kernel_options = options(curves.bands, noise, settings, settings.false_alarms is not None)
     events = fit_events(curves, kernel_options)
-    vetted = (pl.col("version") == "real") & passes(settings, settings.flare_margin)
+    vetted = (pl.col("version") == "real") & passes(settings)
     sampled = events.select(vetted).to_series()
     draws = draw_posterior(curves, events.filter(sampled), kernel_options, _DRAWS)
     bounds = np.full((len(events), len(_BOUNDS)), np.nan)

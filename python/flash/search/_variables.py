@@ -1,5 +1,7 @@
 """The flares, dips and variable stars among the events that are no lenses."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from flash.search._calibration import Calibration
@@ -27,13 +29,14 @@ def find_others(
 ) -> pl.DataFrame:
     """From the judged events, strongest first, and those of the inverted light curves."""
     col, none = pl.col, pl.lit(0.0)
-    tests = cuts(settings, calibration.flare_margin)
+    settings = calibration.applied(settings)
+    tests = cuts(settings)
     judged = judged.remove(pl.any_horizontal(False, *(tests.get(n, False) for n in _ARTEFACTS)))
-    rival = best_rival(settings, calibration.flare_margin)
+    rival = best_rival(settings)
     flares = judged.filter(rival == "flare")
     periodic = judged.filter(rival == "variable")
     repeating = judged.filter(col("rejected_by") == "repeats")
-    dips = inverted.filter(passes(settings, None))
+    dips = inverted.filter(passes(replace(settings, flare_margin=None)))
     found = pl.concat(
         [
             _rows(flares, "flare", col("flare_amplitude"), col("decay_time"), col("lead_flare")),

@@ -11,24 +11,25 @@ _COMPLEXITY = {"bad_point": 0.0, "step": 2.0, "variable": 4.0, "dip": 6.0, "flar
 _MOST_BANDS = 1000
 
 
-def _margins(settings: SearchSettings, flare_margin: float | None) -> dict[str, float]:
-    margins = {
+def margins(settings: SearchSettings) -> dict[str, float]:
+    """For each rival that is tried, the χ² by which the lens must beat it."""
+    given = {
         "bad_point": settings.point_margin,
         "step": settings.step_margin,
         "variable": settings.variable_margin,
         "dip": settings.dip_margin,
-        "flare": flare_margin,
+        "flare": settings.flare_margin,
     }
-    return {rival: margin for rival, margin in margins.items() if margin is not None}
+    return {rival: margin for rival, margin in given.items() if margin is not None}
 
 
-def best_rival(settings: SearchSettings, flare_margin: float | None) -> pl.Expr:
+def best_rival(settings: SearchSettings) -> pl.Expr:
     """The best of the models that the lens does not beat by their margin, or null."""
     scores = {
         rival: pl.when(pl.col(f"lead_{rival}") < margin).then(
             pl.col(f"lead_{rival}") + _COMPLEXITY[rival]
         )
-        for rival, margin in _margins(settings, flare_margin).items()
+        for rival, margin in margins(settings).items()
     }
     if not scores:
         return pl.lit(None, pl.String)
@@ -43,9 +44,9 @@ def _colour_differs(sigma: float) -> pl.Expr:
     return pl.col("colour_chi2") >= pl.lit(pl.Series(limits)).gather(bands)
 
 
-def cuts(settings: SearchSettings, flare_margin: float | None) -> dict[str, pl.Expr]:
+def cuts(settings: SearchSettings) -> dict[str, pl.Expr]:
     """The cuts that judge an event by itself, in order. Those turned off are left out."""
-    col, rival = pl.col, best_rival(settings, flare_margin)
+    col, rival = pl.col, best_rival(settings)
     crossing_time = col("rho") * col("t_E") * SECONDS_PER_DAY
     others = {
         "scatter": (settings.scatter_margin, col("lead_scatter").lt),
@@ -61,12 +62,12 @@ def cuts(settings: SearchSettings, flare_margin: float | None) -> dict[str, pl.E
         "neighbours": (settings.neighbour_sigma, col("neighbour_sigma").gt),
         "rows": (settings.neighbour_sigma, col("row_sigma").gt),
     }
-    failures = {name: rival == name for name in _margins(settings, flare_margin)}
+    failures = {name: rival == name for name in margins(settings)}
     failures |= {name: test(limit) for name, (limit, test) in others.items() if limit is not None}
     return {name: fails.fill_null(False) for name, fails in failures.items()}
 
 
-def passes(settings: SearchSettings, flare_margin: float | None) -> pl.Expr:
+def passes(settings: SearchSettings) -> pl.Expr:
     """True for an event that passes all of `cuts`."""
     never = pl.col("delta_chi2").is_null()
-    return ~pl.any_horizontal(never, *cuts(settings, flare_margin).values())
+    return ~pl.any_horizontal(never, *cuts(settings).values())

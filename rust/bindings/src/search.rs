@@ -61,7 +61,7 @@ fn options(given: &Bound<'_, PyAny>) -> PyResult<Options> {
         events_per_star: item("events_per_star")?.extract()?,
         integrate_exposures: item("integrate_exposures")?.extract()?,
         clip_sigma: item("clip_sigma")?.extract()?,
-        compare_models: item("compare_models")?.extract()?,
+        compare_above: item("compare_above")?.extract()?,
         stop_early: item("stop_early")?.extract()?,
         colour_tolerance: item("colour_tolerance")?.extract()?,
         diffraction_time: item("diffraction_time")?.extract()?,

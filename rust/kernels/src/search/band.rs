@@ -101,6 +101,32 @@ impl Band {
         band
     }
 
+    /// The points with the photon noise of a star that is magnified by so much at each.
+    pub fn with_photons(&self, magnification: &[f64]) -> Vec<Point> {
+        let mut points = self.points.clone();
+        let usual = median(points.iter().map(|p| p.error * p.error));
+        // What is not read noise is taken for the star's photons, if the read noise is known.
+        let shared = median(points.iter().map(|p| p.correlation).filter(|&c| c != 0.0));
+        let photons = if shared < 0.0 {
+            1.0 + 2.0 * shared
+        } else {
+            0.0
+        };
+        let mut growth = Vec::with_capacity(points.len());
+        for (point, &a) in points.iter_mut().zip(magnification) {
+            // The given error may hold the event's photons already.
+            let extra = usual * photons * (a - 1.0);
+            let variance = point.error * point.error;
+            let error = (variance.min(usual) + extra).max(variance).sqrt();
+            growth.push(error / point.error);
+            point.error = error;
+        }
+        for (point, pair) in points.iter_mut().zip(growth.windows(2)) {
+            point.correlation /= pair[0] * pair[1];
+        }
+        points
+    }
+
     /// Factors `T`, and solves it for a constant.
     fn factor(&mut self) {
         let (mut taken, mut forward) = (0.0, 0.0);

@@ -3,13 +3,23 @@
 use super::Options;
 use super::curve::Curve;
 use super::fit::{Baseline, Model};
+use super::lens::Lens;
 
 /// Amplitudes go as the wavelength to minus these powers.
-pub const GREY: [f64; 2] = [0.0, 0.0];
+const GREY: [f64; 2] = [0.0, 0.0];
 /// Where diffraction rules, the excess goes as one over the wavelength.
-pub const DIFFRACTED: [f64; 2] = [0.0, 1.0];
+const DIFFRACTED: [f64; 2] = [0.0, 1.0];
 pub const FLARING: [f64; 2] = [0.25, 2.0];
 const POWERS: usize = 8;
+
+/// Only a short event can be one that diffraction shapes.
+pub fn lens_colours(lens: &Lens, options: &Options) -> [f64; 2] {
+    if 2.0 * lens.width() < options.diffraction_time {
+        DIFFRACTED
+    } else {
+        GREY
+    }
+}
 
 /// One band's amplitude over the model's.
 pub struct Amplitude {

@@ -4,6 +4,7 @@
 //! the usual parameters. Fits and chains move in the time of the peak, ln of the half width at half
 //! maximum, ln of the peak excess and `asinh(u_0 / rho)`, in which the valley is straight.
 
+use super::band::Band;
 use super::fit::{Model, Parameters};
 use crate::lensing::Profile;
 
@@ -121,6 +122,15 @@ impl Lens {
             self.t_0() - widths * self.width(),
             self.t_0() + widths * self.width(),
         ]
+    }
+
+    /// At each of a band's points.
+    pub fn magnifications(&self, band: &Band) -> Vec<f64> {
+        let mut values = vec![1.0; band.points.len()];
+        for j in band.during(self.support()) {
+            values[j] += self.mean(band.points[j].time, band.points[j].exposure)[0];
+        }
+        values
     }
 
     /// ln of the prior density of the fit's parameters. It is flat in `t_0`, `ln t_E` and `u_0`,

@@ -4,10 +4,12 @@ mod band;
 mod colour;
 mod curve;
 mod events;
+mod evidence;
 mod fit;
 mod flare;
 mod lens;
 mod noise;
+mod outline;
 mod posterior;
 mod quality;
 mod rivals;
@@ -69,7 +71,8 @@ pub struct Options {
     pub integrate_exposures: bool,
     /// Infinite to keep every point.
     pub clip_sigma: f64,
-    pub compare_models: bool,
+    /// Fits above this are compared with other models; infinite to compare none.
+    pub compare_above: f64,
     /// Whether to leave a star once it is plainly variable.
     pub stop_early: bool,
     pub colour_tolerance: f64,

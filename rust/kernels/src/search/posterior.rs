@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::band::{Band, median};
+use super::band::Band;
 use super::curve::Curve;
 use super::fit::{Baseline, Fit, Matrix, Model, Parameters, bounds, cholesky, damped, solve_upper};
 use super::lens::Lens;
@@ -38,30 +38,10 @@ struct Flattened {
 
 impl Flattened {
     fn new(band: &Band, best: &Lens) -> Self {
-        let mut points = band.points.clone();
-        let magnification: Vec<f64> = points
-            .iter()
-            .map(|p| 1.0 + best.mean(p.time, p.exposure)[0])
-            .collect();
-        let usual = median(points.iter().map(|p| p.error * p.error));
-        // What is not read noise is taken for the star's photons, if the read noise is known.
-        let shared = median(points.iter().map(|p| p.correlation).filter(|&c| c != 0.0));
-        let photons = if shared < 0.0 {
-            1.0 + 2.0 * shared
-        } else {
-            0.0
-        };
-        let mut growth = Vec::with_capacity(points.len());
+        let magnification = best.magnifications(band);
+        let mut points = band.with_photons(&magnification);
         for (point, &a) in points.iter_mut().zip(&magnification) {
-            // The given error may hold the event's photons already.
-            let extra = usual * photons * (a - 1.0);
-            let variance = point.error * point.error;
-            let error = (variance.min(usual) + extra).max(variance).sqrt();
-            growth.push(error / point.error);
-            (point.flux, point.error) = (point.flux / a, error / a);
-        }
-        for (point, pair) in points.iter_mut().zip(growth.windows(2)) {
-            point.correlation /= pair[0] * pair[1];
+            (point.flux, point.error) = (point.flux / a, point.error / a);
         }
         let band = Band::new(band.index, points, band.offset_variance);
         Self {

@@ -15,12 +15,14 @@ const NEAR: f64 = 2.0;
 /// A sinusoid is fitted within this many half-widths, which keeps its cost linear.
 const CYCLES: f64 = 16.0;
 
+/// What a second bad point pays, in χ², for being rare.
+const SECOND_POINT: f64 = 12.0;
 /// What a flare pays, in χ², for lacking the usual tail.
 const NO_TAIL: f64 = 3.0;
 /// Errors of the flat field and the gain are a few per cent. A step in several bands pays the
 /// square of its size over this, in χ², up to a limit.
-const STEP_SIZE: f64 = 0.12;
-const LARGE_STEP: f64 = 4.0;
+const STEP_SIZE: f64 = 0.08;
+const LARGE_STEP: f64 = 10.0;
 
 /// Δχ² of a brightening with this product with the data, and with itself.
 fn brightening(signal: f64, information: f64) -> f64 {
@@ -48,18 +50,44 @@ pub fn residuals(curve: &Curve, model: &impl Model) -> Curve {
     })
 }
 
-/// One point of one band is too high.
+/// The Δχ² of the highest point near the event, and of that with a point beside it.
+fn outliers(band: &Band, window: [f64; 2]) -> [f64; 2] {
+    let gain = |j: usize| {
+        let w = &band.weights[j];
+        let information = w.diagonal - w.shrink * w.unit * w.unit - w.one * w.one / band.total;
+        brightening(w.data, information)
+    };
+    let Some(top) = band
+        .during(window)
+        .max_by(|&a, &b| gain(a).total_cmp(&gain(b)))
+    else {
+        return [0.0; 2];
+    };
+    let pair = |first: usize| {
+        let mut columns = [[1.0, 0.0], [0.0, 1.0]].into_iter();
+        let products = band.project(first..first + 2, |_| columns.next().unwrap_or_default());
+        let (own, other) = if first == top { (0, 1) } else { (1, 0) };
+        let information = |k, l| band.information(&products, k, l);
+        let overlap = information(0, 1) / information(own, own);
+        brightening(
+            products.data[other] - overlap * products.data[own],
+            information(other, other) - overlap * information(0, 1),
+        )
+    };
+    let firsts = top.saturating_sub(1)..(top + 1).min(band.points.len() - 1);
+    [gain(top), gain(top) + firsts.map(pair).fold(0.0, f64::max)]
+}
+
+/// One point is too high, or two: side by side, or in different bands.
 pub fn bad_point(curve: &Curve, lens: &Lens) -> f64 {
     let [start, end] = lens.around(NEAR);
     let window = [start - curve.cadence, end + curve.cadence];
-    let in_band = |band: &Band| {
-        let gains = band.weights[band.during(window)].iter().map(|w| {
-            let information = w.diagonal - w.shrink * w.unit * w.unit - w.one * w.one / band.total;
-            brightening(w.data, information)
-        });
-        gains.fold(0.0, f64::max)
-    };
-    curve.bands.iter().map(in_band).fold(0.0, f64::max)
+    let (mut one, mut two) = (0.0_f64, 0.0_f64);
+    for [single, pair] in curve.bands.iter().map(|band| outliers(band, window)) {
+        two = two.max(pair).max(one + single);
+        one = one.max(single);
+    }
+    one.max(two - SECOND_POINT)
 }
 
 /// Running sums over a band's pointings, from which any run of them is tested at once.
@@ -167,7 +195,8 @@ fn fit_sinusoid(curve: &Curve, window: [f64; 2], phasors: &[[f64; 2]], period: f
 
 /// A sinusoid, of any period from about the event's length to a slow trend.
 pub fn variable(curve: &Curve, lens: &Lens) -> Variation {
-    let [start, end] = lens.around(CYCLES);
+    // Within a few points a sinusoid would fit any spike.
+    let [start, end] = lens.around(CYCLES * (curve.cadence / lens.width()).max(1.0));
     let window = [start.max(curve.start), end.min(curve.end)];
     let longest = 4.0 * (window[1] - window[0]).max(curve.cadence);
     let phasors = |cycles: f64| -> Vec<[f64; 2]> {
@@ -201,8 +230,8 @@ pub fn variable(curve: &Curve, lens: &Lens) -> Variation {
     }
 }
 
-/// A flare, with a tail or without, and bluer than a lens.
-pub fn flare(curve: &Curve, lens: &Lens, options: &Options) -> Variation {
+/// The best flare, which is bluer than a lens, and the best fits with a tail and without.
+pub fn flare(curve: &Curve, lens: &Lens, options: &Options) -> Option<(Variation, [Flare; 2])> {
     let (width, peak) = (lens.width(), lens.peak());
     let fit = |tailed: bool, [decay, rise]: [f64; 2]| {
         // Gaps between ramps give χ² several minima in the time of the peak.
@@ -213,22 +242,23 @@ pub fn flare(curve: &Curve, lens: &Lens, options: &Options) -> Variation {
                 tailed,
             )
         });
-        Fit::best_of(curve, starts).map_or_else(Variation::default, |fit| {
-            let [_, ln_decay, ln_peak, _] = fit.model.parameters();
-            let gain = colour_gain(&amplitudes(curve, &fit.model, options), FLARING);
-            Variation {
-                delta_chi2: fit.delta_chi2 + gain - if tailed { 0.0 } else { NO_TAIL },
-                amplitude: ln_peak.exp(),
-                timescale: ln_decay.exp(),
-            }
-        })
+        let fit = Fit::best_of(curve, starts)?;
+        let [_, ln_decay, ln_peak, _] = fit.model.parameters();
+        let gain = colour_gain(&amplitudes(curve, &fit.model, options), FLARING);
+        let variation = Variation {
+            delta_chi2: fit.delta_chi2 + gain - if tailed { 0.0 } else { NO_TAIL },
+            amplitude: ln_peak.exp(),
+            timescale: ln_decay.exp(),
+        };
+        Some((variation, fit.model))
     };
-    let (usual, plain) = (fit(true, [0.7, 1.6]), fit(false, [1.6, 0.4]));
-    if usual.delta_chi2 > plain.delta_chi2 {
+    let ((usual, tailed), (other, plain)) = (fit(true, [0.7, 1.6])?, fit(false, [1.6, 0.4])?);
+    let best = if usual.delta_chi2 > other.delta_chi2 {
         usual
     } else {
-        plain
-    }
+        other
+    };
+    Some((best, [tailed, plain]))
 }
 
 /// `-2 ln L` of a constant star whose errors and offsets may be larger than the survey's.

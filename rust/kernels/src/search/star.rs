@@ -1,9 +1,12 @@
 //! The search of one star: screen, fit, and measure all that the cuts judge.
 
+use std::ops::Range;
+
 use super::Options;
-use super::colour::{DIFFRACTED, GREY, amplitudes, colour_chi2, colour_gain};
+use super::colour::{amplitudes, colour_chi2, colour_gain, lens_colours};
 use super::curve::Curve;
 use super::events::{ALWAYS, fit_events};
+use super::evidence::lead_over_flares;
 use super::fit::Fit;
 use super::lens::Lens;
 use super::quality::{Quality, misfit};
@@ -13,6 +16,12 @@ use super::witnesses::{Claim, Field};
 
 /// Stars that vary more than this, in Δχ², say nothing about noise when shuffled.
 const PLAINLY_VARIABLE: f64 = 100.0;
+/// What a pulsator's overtones may add to the Δχ² of a sinusoid, as a share of it.
+const OVERTONES: f64 = 0.03;
+/// Outside these leads of the best lens over the best flare, averaging would change no verdict.
+const DOUBTFUL: Range<f64> = -15.0..22.0;
+/// The average takes flares of two shapes only, which a bright one may fit far worse than the best.
+const MOST_FROM_AVERAGING: f64 = 5.0;
 
 /// Which version of the light curve an event was found in.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -127,11 +136,7 @@ impl Star<'_> {
         let residuals = rivals::residuals(curve, lens);
         let quality = Quality::new(&residuals, lens);
         let amplitudes = amplitudes(curve, lens, options);
-        let colours = if 2.0 * lens.width() < options.diffraction_time {
-            DIFFRACTED
-        } else {
-            GREY
-        };
+        let colours = lens_colours(lens, options);
         let mut measures = vec![
             ("t_0", lens.t_0()),
             ("t_E", lens.t_e),
@@ -156,7 +161,7 @@ impl Star<'_> {
             ("nmad", quality.nmad),
             ("pixel_chi2", quality.pixel_chi2),
         ];
-        if !options.compare_models {
+        if fit.delta_chi2 <= options.compare_above {
             return (measures, false);
         }
         let variable = rivals::variable(curve, lens);
@@ -164,7 +169,10 @@ impl Star<'_> {
         measures.extend([
             ("lead_bad_point", fit.delta_chi2 - point),
             ("lead_step", fit.delta_chi2 - step),
-            ("lead_variable", fit.delta_chi2 - variable.delta_chi2),
+            (
+                "lead_variable",
+                fit.delta_chi2 - (1.0 + OVERTONES) * variable.delta_chi2,
+            ),
             ("lead_scatter", rivals::lead_over_scatter(curve, &residuals)),
             ("variable_amplitude", variable.amplitude),
             ("period", variable.timescale),
@@ -176,8 +184,14 @@ impl Star<'_> {
         if options.stop_early && variable.delta_chi2 > to_beat {
             return (measures, varies);
         }
-        let flare = rivals::flare(curve, lens, options);
-        let lead = fit.delta_chi2 + colour_gain(&amplitudes, colours) - flare.delta_chi2;
+        let Some((flare, flares)) = rivals::flare(curve, lens, options) else {
+            return (measures, varies);
+        };
+        let mut lead = fit.delta_chi2 + colour_gain(&amplitudes, colours) - flare.delta_chi2;
+        if DOUBTFUL.contains(&lead) && fit.delta_chi2 > variable.delta_chi2.max(point).max(step) {
+            let averaged = lead_over_flares(curve, fit, &flares, options);
+            lead = averaged.min(lead + MOST_FROM_AVERAGING);
+        }
         let claim = Claim {
             curve,
             lens,

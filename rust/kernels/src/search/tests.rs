@@ -148,6 +148,17 @@ proptest! {
     }
 
     #[test]
+    fn an_outline_gives_the_products_of_its_model(parameters in lenses()) {
+        let (lens, band) = (Lens::new(parameters, true), band(4, 96, 1.0, |_| 0.0));
+        let unit = lens.at([0.0, 0.0, parameters[2], parameters[3]]);
+        let outline = outline::Outline::of(|time| unit.mean(time, 0.0)[0]);
+        let (quick, plain) = (outline.project(&band, lens.t_0(), lens.width()), lens.project(&band));
+        assert_close(quick.data[0], plain.data[0] / lens.peak(), 0.1);
+        let size = plain.gram[0][0] / lens.peak().powi(2);
+        assert_close(quick.gram[0][0], size, 0.03 * size + 1e-3);
+    }
+
+    #[test]
     fn a_noiseless_event_is_screened_and_fitted(parameters in lenses()) {
         let mut parameters = parameters;
         parameters[1] = parameters[1].max(4.0);
@@ -170,7 +181,7 @@ fn options() -> Options {
         events_per_star: 1,
         integrate_exposures: true,
         clip_sigma: 4.5,
-        compare_models: true,
+        compare_above: 0.0,
         stop_early: true,
         colour_tolerance: 0.1,
         diffraction_time: 0.0,
@@ -211,6 +222,71 @@ fn a_flare_is_fitted_by_its_own_model() {
     let curve = curve(band(2, 96, 0.0, |time| truth.mean(time, EXPOSURE)[0]));
     let fit = Fit::best_of(&curve, [truth.at([930.0, 5.0, -1.5, 0.0])].into_iter()).unwrap();
     assert_close(fit.delta_chi2, curve.bands[0].chi2, 0.1);
+}
+
+/// ln of the likelihood's mean over the models that `make` gives for a time, ln of a width and ln of
+/// a height, by a plain sum.
+fn plain_evidence<M: Model>(curve: &Curve, make: impl Fn([f64; 3]) -> (M, f64)) -> f64 {
+    let mut sum = 0.0;
+    for cell in 0..50 * 24 * 24 {
+        let [i, j, k] = [cell / 576, cell / 24 % 24, cell % 24].map(f64::from);
+        let ln_peak = -4.2 + 0.1 * k;
+        let (model, prior) = make([900.0 + 6.0 * i, 2.9 + 0.11 * j, ln_peak]);
+        let band = &curve.bands[0];
+        let delta_chi2 = fit::Baseline::new(band, &model.project(band)).delta_chi2;
+        sum += prior * (0.5 * delta_chi2).exp() / (1.0 + ln_peak.exp());
+    }
+    sum.ln()
+}
+
+#[test]
+fn the_lead_over_flares_matches_a_plain_sum_over_the_models() {
+    let as_lens = Lens::new([1040.0, 4.4, -3.3, 0.3], true);
+    let as_flare = Flare::new([1030.0, 4.0, -2.8, 0.34], true);
+    let truths: [&dyn Fn(f64) -> f64; 2] = [&|t| as_lens.mean(t, EXPOSURE)[0], &|t| {
+        as_flare.mean(t, EXPOSURE)[0]
+    }];
+    let leads = truths.map(|truth| {
+        let curve = curve(band(6, 60, 0.0, truth));
+        let seeds = screen(&curve, ALWAYS, 17.0);
+        let options = options();
+        let fit = events::fit_events(&curve, &seeds, 1.0, &options)
+            .next()
+            .unwrap();
+        let (_, flares) = rivals::flare(&curve, &fit.model, &options).unwrap();
+        let lead = evidence::lead_over_flares(&curve, &fit, &flares, &options);
+
+        let shapes = [0.15, 0.45, 0.75, 1.05, 1.35, 1.65, 1.95, 2.25, 2.55];
+        let prior = |shape| Lens::new([0.0, 0.0, -3.3, shape], true).ln_prior().exp();
+        let total: f64 = shapes.map(prior).iter().sum();
+        let lenses = shapes.map(|shape| {
+            let share = prior(shape) / total;
+            plain_evidence(&curve, |[t, w, a]| {
+                (Lens::new([t, w, a, shape], true), share)
+            })
+            .exp()
+        });
+        let flares = [(true, 1.4_f64, 0.85), (false, 0.3, 0.15)].map(|(tailed, rise, share)| {
+            let make = |[t, w, a]: [f64; 3]| (Flare::new([t, w, a, rise.ln()], tailed), share);
+            plain_evidence(&curve, make).exp()
+        });
+        let plain = 2.0 * (lenses.iter().sum::<f64>() / flares.iter().sum::<f64>()).ln();
+        assert_close(lead, plain, 1.0);
+        lead
+    });
+    assert!(leads[0] > 2.0 && leads[1] < -2.0, "{leads:?}");
+}
+
+#[test]
+fn two_bad_points_side_by_side_are_fitted_together() {
+    let hit = |time: f64| f64::from((415.0..450.0).contains(&time));
+    let curve = curve(band(7, 96, 0.0, hit));
+    let lens = Lens::new([430.0, 3.0, 0.0, 0.3], true);
+    assert_close(
+        rivals::bad_point(&curve, &lens),
+        curve.bands[0].chi2 - 12.0,
+        1e-6,
+    );
 }
 
 #[test]
