@@ -54,12 +54,13 @@ def quick():
 def weights():
     """Drawn events against plain lenses, where an event counts if its true Δχ² is above 45."""
     masses = [1e-9, 1e-8, 1e-7, 1e-6]
-    for mass, ours in zip(masses, injections.drawn_events(masses, 90_000, 0), strict=True):
-        plain = mean_of([injections.plain_events(mass, 250_000, seed) for seed in range(6)])
-        row(f"{mass:g}", ratio(*ours, *plain))
-    (ours,) = injections.drawn_events([1e-10], 40_000, 0)
-    plain = mean_of([injections.plain_events(1e-10, 100_000, s, wave=True) for s in range(10)])
-    row("1e-10, wave optics", ratio(*ours, *plain))
+    drawn = np.array([injections.drawn_events(masses, 90_000, seed) for seed in range(3)])
+    for place, mass in enumerate(masses):
+        plain = [injections.plain_events(mass, 250_000, seed) for seed in range(24)]
+        row(f"{mass:g}", ratio(*mean_of(drawn[:, place]), *mean_of(plain)))
+    drawn = [injections.drawn_events([1e-10], 40_000, seed)[0] for seed in range(5)]
+    plain = [injections.plain_events(1e-10, 100_000, seed, wave=True) for seed in range(60)]
+    row("1e-10, wave optics", ratio(*mean_of(drawn), *mean_of(plain)))
 
 
 def _search_plain_lenses(mass, radius, count, own, seed):

@@ -129,8 +129,8 @@ def w_range(mass, blue, red):
 
 
 _LMC = {"centre": (80.894, -69.756), "distance": 49.6, "host": (4.8e6, 12.0, 64.0)}
-_LMC |= {"field": (84.0, -69.0), "proper_motion": (1.91, 0.23)}
-_DISC = {"field": (11.3, 41.8), "proper_motion": (0.049, -0.038)}
+_LMC |= {"field": (84.0, -69.0), "proper_motion": (1.91, 0.229)}
+_DISC = {"field": (11.3, 41.8), "proper_motion": (0.045, -0.032)}
 _GAPS = np.r_[TIMES[:20], TIMES[60:]]
 # The target, the sight line, the mass, the star's radius and the times.
 CASES = {
