@@ -64,6 +64,14 @@ def test_flares_dips_and_variables_go_in_their_own_table(stars):
     assert found["timescale"][1] * DAY == pytest.approx(900, rel=0.02)
 
 
+def test_a_flare_that_only_begins_in_the_last_points_is_no_lens(stars):
+    for star in range(60):
+        stars.add(star, flare(stars.span + 30, 100, 0.6), red=0.7)
+    found = find_events(stars.observe().drop("x", "y"))
+    assert len(found) >= 60
+    assert found["lead_flare"].max() < 15
+
+
 def test_the_light_beside_a_dip_is_no_lens(stars):
     stars.add(0, lambda t: -0.2 * (t < 850))
     assert verdict(stars.observe()) == "dip"

@@ -57,7 +57,7 @@ class SearchSettings:
     """The χ² by which the lens must beat one bad point; likewise the other margins. This and the
     next two are raised as far as artefacts in the data require."""
     step_margin: float | None = 12.0
-    variable_margin: float | None = 6.0
+    variable_margin: float | None = 5.0
     dip_margin: float | None = 0.0
     scatter_margin: float | None = 20.0
     flare_margin: float | None = 2.0
@@ -78,7 +78,7 @@ class SearchSettings:
 
     min_coverage: float | None = 0.5
     """The share of a band's points in the event that must be good."""
-    min_baseline: float | None = 0.5
+    min_baseline: float | None = 0.4
     """The share of the points that must lie outside the event's FWHM."""
     max_nmad: float | None = None
     min_band_snr: float | None = None

@@ -59,17 +59,37 @@ impl Band {
     }
 }
 
+/// Rows are eliminated this many at a time, so that each later row is read and written less often.
+const PANEL: usize = 4;
+
 #[multiversion(targets("x86_64+avx2+fma"))]
 fn factor(values: &mut [f64], width: usize, scales: &[f64]) {
-    for (i, scale) in scales.iter().enumerate() {
-        let (row, below) = values[i * width..].split_at_mut(width);
-        let row = &mut row[..width.min(scales.len() - i)];
-        let determined = row[0] > NEGLIGIBLE * scale;
-        let inverse = if determined { 1.0 / row[0].sqrt() } else { 0.0 };
-        row.iter_mut().for_each(|value| *value *= inverse);
-        row[0] = inverse;
-        for (k, later) in (1..row.len()).zip(below.chunks_exact_mut(width)) {
-            add_scaled(later, &row[k..], -row[k]);
+    let size = scales.len();
+    // The panel's rows, all starting at the column of its first, and padded with zeros.
+    let mut panel = [(); PANEL].map(|()| vec![0.0; width + PANEL]);
+    for first in (0..size).step_by(PANEL) {
+        let count = PANEL.min(size - first);
+        for (place, kept) in panel[..count].iter_mut().enumerate() {
+            let i = first + place;
+            let (row, below) = values[i * width..].split_at_mut(width);
+            let row = &mut row[..width.min(size - i)];
+            let determined = row[0] > NEGLIGIBLE * scales[i];
+            let inverse = if determined { 1.0 / row[0].sqrt() } else { 0.0 };
+            row.iter_mut().for_each(|value| *value *= inverse);
+            row[0] = inverse;
+            for (k, later) in (1..row.len().min(count - place)).zip(below.chunks_exact_mut(width)) {
+                add_scaled(later, &row[k..], -row[k]);
+            }
+            kept[place..place + row.len()].copy_from_slice(row);
+            kept[place + row.len()..].fill(0.0);
+        }
+        let end = (width + PANEL - 1).min(size - first);
+        for k in PANEL..end {
+            let later = &mut values[(first + k) * width..][..end - k];
+            let [a, b, c, d] = [0, 1, 2, 3].map(|place| &panel[place][k..][..later.len()]);
+            for j in 0..later.len() {
+                later[j] -= (a[0] * a[j] + b[0] * b[j]) + (c[0] * c[j] + d[0] * d[j]);
+            }
         }
     }
 }

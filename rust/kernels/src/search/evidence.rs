@@ -5,7 +5,7 @@
 //! prior in the time of the peak, the width and the height, so its bounds cancel.
 
 use std::array::from_fn;
-use std::collections::{BTreeSet, BinaryHeap};
+use std::collections::BinaryHeap;
 use std::sync::LazyLock;
 
 use super::Options;
@@ -27,6 +27,8 @@ const STEPS: [f64; 2] = [1.6, 2.6];
 /// The lattice is followed down to this far below its highest cell, in ln of the density.
 const DEPTH: f64 = 4.5;
 const MOST_CELLS: usize = 600;
+/// Cells on each side of the first, in time and in width.
+const REACH: [i32; 2] = [255, 63];
 /// In cadences.
 const NARROWEST: f64 = 0.1;
 
@@ -106,26 +108,33 @@ impl<'a> Trial<'a> {
         let steps = [STEPS[0] * width.max(0.3 * cadence), STEPS[1]].map(|step| step / self.snr);
         let nearest = |&[t, w]: &[f64; 2]| {
             let w = w.max(widths.start);
-            [(t - time) / steps[0], (w / width).ln() / steps[1]].map(|x| x.round() as i64)
+            [(t - time) / steps[0], (w / width).ln() / steps[1]].map(|x| x.round() as i32)
         };
-        let mut seen: BTreeSet<_> = starts.iter().map(nearest).collect();
+        let mut seen = [0_u128; 2 * REACH[0] as usize + 1];
+        let mut is_new = |[i, j]: [i32; 2]| {
+            (0..2).all(|k| (-REACH[k]..=REACH[k]).contains(&[i, j][k])) && {
+                let (row, bit) = (&mut seen[(i + REACH[0]) as usize], 1 << (j + REACH[1]));
+                std::mem::replace(row, *row | bit) & bit == 0
+            }
+        };
         // Cells wait their turn by their neighbour's density, as a whole number.
         let rank = |density: f64| (density * 1e3) as i64;
-        let mut edge: BinaryHeap<_> = seen.iter().map(|&cell| (i64::MAX, cell)).collect();
+        let firsts = starts.iter().map(nearest).filter(|&cell| is_new(cell));
+        let mut edge: BinaryHeap<_> = firsts.map(|cell| (i64::MAX, cell)).collect();
         let (mut densities, mut top) = (Vec::new(), f64::MIN);
         while let Some((beside, [i, j])) = edge.pop() {
             if densities.len() == MOST_CELLS || beside < rank(top - DEPTH) {
                 break;
             }
-            let own = width * (steps[1] * j as f64).exp();
+            let own = width * (steps[1] * f64::from(j)).exp();
             if !widths.contains(&own) {
                 continue;
             }
-            let density = self.ln_density(outline, time + steps[0] * i as f64, own);
+            let density = self.ln_density(outline, time + steps[0] * f64::from(i), own);
             densities.push(density);
             top = top.max(density);
             for next in [[i - 1, j], [i + 1, j], [i, j - 1], [i, j + 1]] {
-                if seen.insert(next) {
+                if is_new(next) {
                     edge.push((rank(density), next));
                 }
             }

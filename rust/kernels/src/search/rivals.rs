@@ -23,6 +23,8 @@ const NO_TAIL: f64 = 3.0;
 /// square of its size over this, in χ², up to a limit.
 const STEP_SIZE: f64 = 0.08;
 const LARGE_STEP: f64 = 10.0;
+/// What the offsets of the pointings beside a small step may add to its Δχ², as a share of it.
+const UNEVEN: f64 = 0.03;
 
 /// Δχ² of a brightening with this product with the data, and with itself.
 fn brightening(signal: f64, information: f64) -> f64 {
@@ -31,6 +33,12 @@ fn brightening(signal: f64, information: f64) -> f64 {
     } else {
         0.0
     }
+}
+
+/// Where artefacts are sought. Of an event that peaks outside the data, only a wing is seen.
+fn near(curve: &Curve, lens: &Lens) -> [f64; 2] {
+    let ([start, end], reach) = (lens.around(NEAR), lens.width());
+    [start.min(curve.end - reach), end.max(curve.start + reach)]
 }
 
 /// The curve with a model's excess taken out.
@@ -80,7 +88,7 @@ fn outliers(band: &Band, window: [f64; 2]) -> [f64; 2] {
 
 /// One point is too high, or two: side by side, or in different bands.
 pub fn bad_point(curve: &Curve, lens: &Lens) -> f64 {
-    let [start, end] = lens.around(NEAR);
+    let [start, end] = near(curve, lens);
     let window = [start - curve.cadence, end + curve.cadence];
     let (mut one, mut two) = (0.0_f64, 0.0_f64);
     for [single, pair] in curve.bands.iter().map(|band| outliers(band, window)) {
@@ -123,7 +131,7 @@ impl Steps {
 
 /// Each band is offset in one pointing, or in all before or after a dither.
 pub fn step(curve: &Curve, lens: &Lens) -> f64 {
-    let [start, end] = lens.around(NEAR);
+    let [start, end] = near(curve, lens);
     let pointings: Vec<_> = curve.bands.iter().map(Band::pointings).collect();
     let steps: Vec<_> = curve
         .bands
@@ -131,7 +139,7 @@ pub fn step(curve: &Curve, lens: &Lens) -> f64 {
         .zip(&pointings)
         .map(|(b, p)| Steps::new(b, p))
         .collect();
-    let cost = (lens.peak() / STEP_SIZE).powi(2).min(LARGE_STEP);
+    let cost = (lens.peak() / STEP_SIZE).powi(2);
     let dithered = pointings
         .iter()
         .filter(|of_band| of_band.len() > 1)
@@ -148,7 +156,8 @@ pub fn step(curve: &Curve, lens: &Lens) -> f64 {
         })
         .map(|interval| {
             let gains = steps.iter().map(|band| band.gain(interval));
-            gains.clone().fold(gains.sum::<f64>() - cost, f64::max)
+            let all: f64 = gains.clone().sum();
+            gains.fold(all - (cost - UNEVEN * all).min(LARGE_STEP), f64::max)
         })
         .fold(0.0, f64::max)
 }
@@ -235,12 +244,12 @@ pub fn flare(curve: &Curve, lens: &Lens, options: &Options) -> Option<(Variation
     let (width, peak) = (lens.width(), lens.peak());
     let fit = |tailed: bool, [decay, rise]: [f64; 2]| {
         // Gaps between ramps give χ² several minima in the time of the peak.
-        let starts = [0.2, 0.8].into_iter().map(|lead| {
-            let time = lens.t_0() - lead * width;
-            Flare::new(
-                [time, (decay * width).ln(), (1.5 * peak).ln(), rise.ln()],
-                tailed,
-            )
+        let usual = [0.2, 0.8].map(|lead| (lens.t_0() - lead * width, peak));
+        // A flare that starts after the last point could not move back.
+        let rising = (usual[1].0 > curve.end).then(|| (curve.end, lens.mean(curve.end, 0.0)[0]));
+        let starts = usual.into_iter().chain(rising).map(|(time, height)| {
+            let parameters = [time, (decay * width).ln(), (1.5 * height).ln(), rise.ln()];
+            Flare::new(parameters, tailed)
         });
         let fit = Fit::best_of(curve, starts)?;
         let [_, ln_decay, ln_peak, _] = fit.model.parameters();
