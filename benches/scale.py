@@ -21,8 +21,8 @@ import flash
 from flash._pipeline.context import Context
 from flash._pipeline.executors import open_executor
 from flash._pipeline.inputs import Inputs
-from flash._pipeline.progress import silent
 from flash._pipeline.resources import available_cpus
+from flash._progress import silent
 from flash._settings import load_settings
 from flash.simulate import SimulationSettings, simulate
 

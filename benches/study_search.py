@@ -38,7 +38,7 @@ def flawed_block(first, count, seed):
 
 
 def search_survey(settings, stars=SURVEY_STARS, seed=0):
-    """Block by block, as the pipeline does. Returns what `conclude` takes, and the variables' kinds."""
+    """Block by block, like the pipeline. Returns what `conclude` takes, and each star's kind."""
     noise, events, n_points, kinds = None, [], 0, {}
     for first in range(0, stars, BLOCK_STARS):
         table, flaring, pulsating = flawed_block(first, min(BLOCK_STARS, stars - first), seed)

@@ -14,7 +14,7 @@ from typing import Any
 from flash._errors import InputError
 from flash._files import write_text
 from flash._fits import open_fits
-from flash._offline import environment
+from flash._offline import NO_SERVER, crds_server, environment
 from flash._ramps.references import ReferenceFileError
 
 logger = logging.getLogger(__name__)
@@ -72,9 +72,7 @@ def _server(what: str) -> Iterator[Any]:
         stack.enter_context(environment({limit: os.environ.get(limit, str(_TIMEOUT))}))
         stack.callback(socket.setdefaulttimeout, socket.getdefaulttimeout())
         socket.setdefaulttimeout(_TIMEOUT)
-        # The client reads the address only when it is imported.
-        stack.callback(api.set_crds_server, api.get_crds_server())
-        api.set_crds_server(os.environ.get("CRDS_SERVER_URL") or "https://crds-serverless.invalid")
+        stack.enter_context(crds_server(os.environ.get("CRDS_SERVER_URL") or NO_SERVER))
         try:
             yield api
         except (CrdsError, OSError, ValueError, KeyError) as error:

@@ -37,6 +37,19 @@ def environment(values: Mapping[str, str | None]) -> Iterator[None]:
 
 
 @contextmanager
+def crds_server(address: str) -> Iterator[None]:
+    """CRDS reads the address from the environment only when it is imported."""
+    from crds.client import api
+
+    before = api.get_crds_server()
+    api.set_crds_server(address)
+    try:
+        yield
+    finally:
+        api.set_crds_server(before)
+
+
+@contextmanager
 def _old_objects_frozen() -> Iterator[None]:
     """Each step starts by collecting garbage, which takes 0.15 s if it scans every import."""
     if gc.get_freeze_count():
@@ -53,7 +66,6 @@ def _old_objects_frozen() -> Iterator[None]:
 @contextmanager
 def without_crds() -> Iterator[None]:
     """Point CRDS at a throw-away cache, so that no request is made and the user's is untouched."""
-    from crds.client import api
     from crds.core.utils import clear_function_caches
 
     with tempfile.TemporaryDirectory(prefix="flash-crds-") as cache:
@@ -66,13 +78,10 @@ def without_crds() -> Iterator[None]:
             "CRDS_CONTEXT": None,
             "STPIPE_DISABLE_CRDS_STEPPARS": "True",
         }
-        with environment(values), _old_objects_frozen():
-            # CRDS reads the address on import, and remembers its configuration for good.
-            server = api.get_crds_server()
-            api.set_crds_server(NO_SERVER)
+        with environment(values), _old_objects_frozen(), crds_server(NO_SERVER):
+            # CRDS remembers its configuration for good.
             clear_function_caches()
             try:
                 yield
             finally:
-                api.set_crds_server(server)
                 clear_function_caches()

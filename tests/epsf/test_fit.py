@@ -113,5 +113,5 @@ def test_bad_input_names_its_cause(images, stars, message):
 
 
 def test_settings_are_checked():
-    with pytest.raises(InputError, match="nodes_per_pixel must be from 2 to 4"):
+    with pytest.raises(InputError, match="nodes_per_pixel must be a whole number from 2 to 4"):
         EpsfSettings(nodes_per_pixel=9)

@@ -6,8 +6,8 @@ import pytest
 
 from flash._cli import main
 from flash._errors import InputError
-from flash._inject import campaign
-from flash._inject.campaign import Request, inject
+from flash._pipeline import injection
+from flash._pipeline.injection import Request, inject
 
 
 @pytest.fixture
@@ -37,7 +37,7 @@ def test_pixels_and_light_curves_see_the_same_events(run, simulation, capsys, mo
     summary = json.loads((run / "injection/summary.json").read_text())
     assert summary["pixels"]["n_detected"] == events["detected_pixels"].sum() > 0
 
-    monkeypatch.setattr(campaign, "_reduce", lambda *_: pytest.fail("a round was done again"))
+    monkeypatch.setattr(injection, "_reduce", lambda *_: pytest.fail("a round was done again"))
     assert inject(run, Request(count=200, rounds=1), jobs=1) == summary
 
 
@@ -59,5 +59,5 @@ def test_a_run_that_cannot_serve_is_refused(run, change, message):
 
 @pytest.mark.parametrize("options", [{"mass": float("nan")}, {"count": 0}, {"seed": -1}])
 def test_a_bad_request_is_refused(options):
-    with pytest.raises(InputError, match="must be from"):
+    with pytest.raises(InputError, match=r"must be a.* number from"):
         Request(**options)

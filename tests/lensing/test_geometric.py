@@ -6,19 +6,7 @@ from astropy import units
 from flash import _core
 from flash._errors import InputError
 from flash.lensing import magnification, threshold_impact
-from support.lensing import disc_excess, disc_mean, peak_excess
-
-# u, rho and A - 1, by 30-digit quadrature.
-KNOWN = [
-    (0, 0.1, 19.0249843945),
-    (0.1, 0.1, 11.7747522446),
-    (0.5, 1, 1.13919087496),
-    (2, 1, 0.0766480356554),
-    (5, 10, 0.0196620285602),
-    (10, 10, 0.00957643202704),
-    (11, 10, 0.00204072289339),
-    (185, 185, 2.91513773002e-5),
-]
+from support.lensing import KNOWN, disc_excess, disc_mean, peak_excess
 
 
 def point(u):

@@ -47,6 +47,13 @@ def test_many_files_are_merged_in_batches_that_leave_no_scratch(tmp_path, monkey
     assert_frame_equal(survey.recalibrate(SMALL_BLOCKS).points, expected, check_exact=True)
 
 
+def test_a_small_survey_is_shared_evenly_among_a_few_blocks():
+    assert np.diff(regroup._cut(np.full(30_000, 100), 2_000_000)) == pytest.approx(
+        [7500] * 4, abs=3
+    )
+    assert regroup._cut(np.full(3000, 100), 2_000_000) == [0, 3000]
+
+
 @given(st.lists(st.integers(0, 30), min_size=1, max_size=40).filter(any), st.integers(1, 60))
 @settings(derandomize=True, database=None, deadline=None, max_examples=60)
 def test_a_block_is_too_large_only_if_it_holds_one_star(counts, rows):

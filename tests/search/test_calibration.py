@@ -54,7 +54,7 @@ def test_noise_that_the_model_does_not_know_raises_the_threshold():
     assert findings.candidates["selected"].sum() <= 2
 
 
-def test_strong_artefacts_raise_the_margins_and_hardly_the_threshold():
+def test_strong_artefacts_are_removed_by_margins_that_rise_with_the_threshold():
     stars = Stars.typical(400, brightness=20)
     for star in range(400):
         # An offset of one pointing that drifts a little, so that a step does not quite fit it.
@@ -62,10 +62,12 @@ def test_strong_artefacts_raise_the_margins_and_hardly_the_threshold():
         stars.add(
             star,
             lambda t, a=size, t_0=middle: (
-                a * (1 - ((t - t_0) / 150) ** 2).clip(0) * (abs(t - t_0) < 95)
+                a * (1 - ((t - t_0) / 110) ** 2).clip(0) * (abs(t - t_0) < 95)
             ),
         )
-    findings = search_table(stars.observe().drop("x", "y"))
+    table = stars.observe().drop("x", "y")
+    assert search_table(table, SearchSettings(false_alarms=None)).candidates["selected"].sum() > 5
+    findings = search_table(table)
     found, settings = findings.calibration, SearchSettings()
     rise = found.threshold - found.gaussian_threshold
     assert found.applied(settings).step_margin == pytest.approx(settings.step_margin + rise)

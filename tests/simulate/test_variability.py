@@ -4,22 +4,10 @@ from scipy.integrate import quad
 
 from flash.simulate import Event
 from flash.simulate._variability import excess, excess_seconds, lensing_excess
-
-# u, rho and A - 1, by quadrature to 30 digits.
-KNOWN = [
-    (0, 0.1, 19.0249843945),
-    (0.1, 0.1, 11.7747522446),
-    (0.5, 1, 1.13919087496),
-    (2, 1, 0.0766480356554),
-    (5, 10, 0.0196620285602),
-    (10, 10, 0.00957643202704),
-    (11, 10, 0.00204072289339),
-    (185, 185, 2.91513773002e-5),
-    (1, 0, 3 / 5**0.5 - 1),
-]
+from support.lensing import KNOWN
 
 
-@pytest.mark.parametrize(("u", "rho", "expected"), KNOWN)
+@pytest.mark.parametrize(("u", "rho", "expected"), [*KNOWN, (1, 0, 3 / 5**0.5 - 1)])
 def test_magnification(u, rho, expected):
     assert lensing_excess(np.array([u]), rho)[0] == pytest.approx(expected, rel=1e-7)
 

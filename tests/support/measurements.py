@@ -11,8 +11,8 @@ import polars as pl
 from flash._pipeline.context import Context
 from flash._pipeline.executors import open_executor
 from flash._pipeline.folder import RunFolder
-from flash._pipeline.progress import silent
 from flash._pipeline.steps import recalibrate
+from flash._progress import silent
 from flash._ramps.exposure import Exposure, Readout
 from flash._recalibrate.settings import RecalibrateSettings
 

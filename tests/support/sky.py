@@ -19,8 +19,8 @@ from flash._pipeline.context import Context
 from flash._pipeline.executors import open_executor
 from flash._pipeline.folder import RunFolder
 from flash._pipeline.inputs import Inputs
-from flash._pipeline.progress import silent
 from flash._pipeline.steps import catalog
+from flash._progress import silent
 from flash._ramps.exposure import Exposure, Readout
 
 

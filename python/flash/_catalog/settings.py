@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from flash._errors import InputError
+from flash._ranges import check_ranges
 
 _RANGES = {
     "search_radius": (0.2, 30.0),
@@ -49,9 +50,7 @@ class CatalogSettings:
     """Drop peaks that are narrower than the PSF."""
 
     def __post_init__(self) -> None:
-        for name, (low, high) in _RANGES.items():
-            if not low <= (value := getattr(self, name)) <= high:
-                raise InputError(f"[catalog] {name} must be from {low:g} to {high:g}, not {value}")
+        check_ranges(self, _RANGES, "catalog")
         if self.window % 2 == 0:
             raise InputError(f"[catalog] window must be odd, not {self.window}")
         if self.kernel not in _KERNELS:

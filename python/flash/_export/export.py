@@ -13,7 +13,6 @@ from flash._export.barycentre import Orbit
 from flash._export.regions import write_regions
 from flash._export.streams import Sheet, write_sheet
 from flash._export.units import units_of
-from flash._pipeline.folder import RunFolder
 from flash._pipeline.results import Run
 from flash._tables import write_table
 
@@ -93,7 +92,6 @@ class _Source:
         self._run, self._places = run, run.stars.select("star_id", "ra", "dec")
         self._wanted = self._choose_stars(request.stars)
         info = run.info
-        self._n_blocks = info["stages"].get("recalibrate", {}).get("n_blocks")
         self._orbit = Orbit.of(info["inputs"]) if request.barycentric else None
         self._meta: dict[str, str | bool] = {
             **{"TELESCOP": "JWST", "INSTRUME": "NIRCAM", "RADESYS": "ICRS", "TIMESYS": "UTC"},
@@ -124,8 +122,7 @@ class _Source:
 
     def sheet(self, name: str) -> Sheet:
         if name == "lightcurves":
-            self._run.lightcurves()  # Raises if their stage has not finished.
-            read = self._blocks
+            read = partial(self._run._blocks, self._wanted)
         else:
             table = getattr(self._run, name)
             read = partial(iter, [table if name == "limits" else table.filter(self._wanted)])
@@ -134,17 +131,6 @@ class _Source:
             return (self._complete(name, part) for part in read())
 
         return Sheet(name, parts, units_of(name, next(parts()).columns), self._meta)
-
-    def _blocks(self) -> Iterator[pl.DataFrame]:
-        folder = RunFolder(self._run.path)
-        paths = folder.parts("lightcurves")
-        if len(paths) != self._n_blocks:
-            raise InputError(f"{folder.root}: light curves are missing; run again to remake them")
-        for path in paths:
-            try:
-                yield pl.scan_parquet(path, glob=False).filter(self._wanted).collect()
-            except pl.exceptions.PolarsError as error:
-                raise InputError(f"{path}: damaged; run again to remake it") from error
 
     def _complete(self, name: str, rows: pl.DataFrame) -> pl.DataFrame:
         if name not in _TIME_COLUMN or (name == "lightcurves" and not self._orbit):

@@ -2,28 +2,22 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from flash import _core
 from flash._arrays import Float64
 from flash._errors import InputError
 from flash._inject.compare import compare
-from flash._inject.copies import Source, write_copy
+from flash._inject.copies import Source
 from flash._inject.rounds import share_out
-from flash._pipeline.folder import RunFolder
-from flash._pipeline.steps.photometry import measure_file
-from flash._pipeline.unit import Cache
 from flash._ramps.exposure import Exposure
-from flash.epsf import EPSF
 from flash.limits._hosts import Experiment, good_rows
 from flash.limits._injection import detect, draw_events
-from flash.limits._optics import _spectrum, event_excess
+from flash.limits._optics import event_excess
 from flash.limits._settings import LimitSettings
 from flash.search._select import select_events
 
@@ -89,25 +83,16 @@ def plan_rounds(
     return {"n_drawn": len(events), "n_rounds": placed["round"].n_unique()}
 
 
-@lru_cache(maxsize=8)
-def _wave_table(mass: float, band: str, limb_darkening: float) -> _core.WaveTable:
-    """`event_excess` would build this anew, in 25 ms, for each event and integration."""
-    return _core.WaveTable(*_spectrum(mass, band), limb_darkening)
-
-
 def _excess(event: Mapping[str, Any], settings: LimitSettings, times: Float64) -> Float64:
     if np.abs(times - event["t_0"]).min() > event["t_E"] * (event["rho"] + _REACH):
         return np.zeros_like(times)
-    if np.isinf(event["mass"]):
-        return event_excess(event, event["band"], times, settings)
-    u = np.hypot(event["u_0"], (times - event["t_0"]) / event["t_E"])
-    table = _wave_table(event["mass"], event["band"], settings.limb_darkening)
-    return table.excess(u, np.array([event["rho"]]))
+    return event_excess(event, event["band"], times, settings)
 
 
-def _sources_of(
+def sources_of(
     table: Path, number: int, exposure: Exposure, settings: LimitSettings
 ) -> list[Source]:
+    """The stars that round `number` brightens in one file."""
     rows = pl.scan_parquet(table, glob=False).filter(
         round=number, band=exposure.band, detector=exposure.detector, pointing=exposure.pointing
     )
@@ -122,27 +107,6 @@ def _sources_of(
     ]
 
 
-def measure_copy(
-    inputs: Mapping[str, Any],
-    injection: Mapping[str, Any],
-    copy: Cache,
-    **outputs: Path,
-) -> Any:
-    """Call `measure_file` with `inputs`, on a short-lived `copy` of its file with events."""
-    exposure, number = inputs["exposure"], injection["round"]
-    sources = _sources_of(injection["sources"], number, exposure, injection["settings"])
-    epsf, seed = EPSF.read(inputs["model"]), (injection["seed"], number)
-    path = copy.path
-    path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        write_copy(exposure, inputs["references"], epsf, sources, seed=seed, out=path)
-        # Ramps that an interrupted run has kept are without the events.
-        changed = {"exposure": replace(exposure, uncal=path), "kept": Cache(path.with_suffix(""))}
-        return measure_file(**{**inputs, **changed, **outputs})
-    finally:
-        path.unlink(missing_ok=True)
-
-
 def search_block(block: Path, experiment: Experiment, out: Path) -> None:
     """Each star's best candidate, judged by the threshold and the noise model of the run."""
     candidates = select_events(_read(block), experiment.calibration, experiment.search)
@@ -150,9 +114,9 @@ def search_block(block: Path, experiment: Experiment, out: Path) -> None:
     best.select("star_id", "selected", "delta_chi2", "rejected_by").write_parquet(out)
 
 
-def judge_round(events: Path, number: int, trial: Cache, out: Path) -> int:
+def judge_round(events: Path, number: int, candidates: Sequence[Path], out: Path) -> int:
     """Write a round's events with their verdicts; return how many other stars were selected."""
-    own, best = _read(events).filter(round=number), _read(RunFolder(trial.path).parts("candidates"))
+    own, best = _read(events).filter(round=number), _read(candidates)
     unseen = pl.col("selected").is_null()
     own.join(best, "star_id", "left", maintain_order="left").with_columns(
         detected=pl.col("selected").fill_null(False),

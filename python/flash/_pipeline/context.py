@@ -12,8 +12,8 @@ from flash._pipeline.fingerprint import Fingerprints
 from flash._pipeline.folder import RunFolder
 from flash._pipeline.inputs import Inputs
 from flash._pipeline.ledger import Ledger
-from flash._pipeline.progress import Progress
 from flash._pipeline.unit import Unit
+from flash._progress import Progress
 from flash._ramps.exposure import Exposure
 from flash._ramps.references import ReferenceFileError
 

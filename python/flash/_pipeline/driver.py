@@ -28,10 +28,10 @@ from flash._pipeline.manifest import (
     write_manifest,
 )
 from flash._pipeline.plan import Plan, check_tables, make_plan
-from flash._pipeline.progress import Progress, silent
 from flash._pipeline.resources import default_jobs
 from flash._pipeline.stages import STAGES
 from flash._pipeline.steps.limits import why_no_limit
+from flash._progress import Progress, silent
 from flash._settings import Settings
 from flash._tables import as_frame, write_table
 

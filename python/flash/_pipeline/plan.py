@@ -12,7 +12,7 @@ from flash._pipeline.claim import earlier_manifest
 from flash._pipeline.context import summarise
 from flash._pipeline.folder import RunFolder
 from flash._pipeline.inputs import Inputs
-from flash._pipeline.progress import Progress
+from flash._progress import Progress
 from flash._ramps.discovery import Discovery, discover
 from flash._ramps.references import REFERENCE_TYPES, ReferenceFileError, ReferenceFolder
 from flash._settings import Settings

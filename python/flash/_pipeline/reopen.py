@@ -9,8 +9,8 @@ from flash._pipeline.context import Context
 from flash._pipeline.executors import open_executor
 from flash._pipeline.folder import RunFolder
 from flash._pipeline.manifest import exposures_of, inputs_of, read_manifest
-from flash._pipeline.progress import Progress, silent
 from flash._pipeline.resources import default_jobs
+from flash._progress import Progress, silent
 from flash._settings import load_settings
 
 

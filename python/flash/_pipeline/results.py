@@ -2,6 +2,7 @@
 
 import copy
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -77,8 +78,7 @@ class Run:
 
     def lightcurves(self) -> pl.LazyFrame:
         """Every measurement, good (`flags` = 0) or not. Filter before collecting."""
-        self._require("recalibrate")
-        return pl.scan_parquet(self._folder.parts("lightcurves"), glob=False)
+        return pl.scan_parquet(self._block_files(), glob=False)
 
     def timeseries(
         self, star_id: int, *, band: str | None = None, barycentric: bool = False
@@ -96,6 +96,21 @@ class Run:
         ra, dec = star.select("ra", "dec").row(0)
         inputs = self._manifest["inputs"]
         return to_timeseries(points, ra, dec, band=band, barycentric=barycentric, inputs=inputs)
+
+    def _block_files(self) -> list[Path]:
+        self._require("recalibrate")
+        paths = self._folder.parts("lightcurves")
+        if len(paths) != self._manifest["stages"]["recalibrate"]["n_blocks"]:
+            raise InputError(f"{self.path}: light curves are missing; run again to remake them")
+        return paths
+
+    def _blocks(self, wanted: pl.Expr) -> Iterator[pl.DataFrame]:
+        """The wanted rows of the light curves, a block at a time."""
+        for path in self._block_files():
+            try:
+                yield pl.scan_parquet(path, glob=False).filter(wanted).collect()
+            except pl.exceptions.PolarsError as error:
+                raise InputError(f"{path}: damaged; run again to remake it") from error
 
     def _require(self, stage: str) -> None:
         if stage not in self._manifest["stages"]:

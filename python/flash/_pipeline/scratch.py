@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from flash._files import partial_path
-from flash._pipeline.waves import training_integrations
-from flash._ramps.calibrate import calibrate, make_ramp, prepare
+from flash._pipeline.waves import kept_bytes, training_integrations
+from flash._ramps.calibrate import calibrate, make_ramp, response_of
 from flash._ramps.exposure import Exposure
 from flash._ramps.ramp import Ramp
 
@@ -27,15 +27,14 @@ def calibrate_and_keep(
 
 def _is_whole(exposure: Exposure, path: Path) -> bool:
     # Scratch is not flushed, so a power cut can leave a short file under its final name.
-    pixels = (exposure.readout.n_groups - 1) * exposure.shape[0] * exposure.shape[1]
-    return path.exists() and path.stat().st_size > 5 * pixels * training_integrations(exposure)
+    return path.exists() and path.stat().st_size > kept_bytes(exposure)
 
 
 def all_ramps(exposure: Exposure, references: Mapping[str, Path], path: Path) -> Iterator[Ramp]:
     """Every integration of a file: from `path` those that it holds, the rest calibrated now."""
     n_kept = training_integrations(exposure) if _is_whole(exposure, path) else 0
     if n_kept:
-        response, _ = prepare(exposure, references)
+        response = response_of(exposure, references)
         with path.open("rb") as stream:
             for integration in range(n_kept):
                 yield make_ramp(exposure, integration, response, (np.load(stream), np.load(stream)))

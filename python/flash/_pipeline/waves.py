@@ -30,7 +30,7 @@ def training_integrations(exposure: Exposure) -> int:
     return min(max(1, fitting), exposure.readout.n_integrations)
 
 
-def _kept_bytes(exposure: Exposure) -> int:
+def kept_bytes(exposure: Exposure) -> int:
     return training_integrations(exposure) * _integration_bytes(exposure)
 
 
@@ -44,14 +44,14 @@ class Group:
     @property
     def training(self) -> list[Exposure]:
         """Spread evenly over the programme, so over its dithers and fields."""
-        fitting = int(_TRAINING_BYTES_PER_GROUP // max(map(_kept_bytes, self.exposures)))
+        fitting = int(_TRAINING_BYTES_PER_GROUP // max(map(kept_bytes, self.exposures)))
         count = min(_MOST_TRAINING_FILES, fitting, len(self.exposures))
         places = np.linspace(0, len(self.exposures) - 1, count).round().astype(int)
         return [self.exposures[place] for place in places]
 
     @property
     def scratch_bytes(self) -> int:
-        return sum(map(_kept_bytes, self.training))
+        return sum(map(kept_bytes, self.training))
 
 
 def group_exposures(exposures: Sequence[Exposure]) -> list[Group]:

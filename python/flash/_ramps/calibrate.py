@@ -1,6 +1,6 @@
 """Calibrated differences of a file, a batch of integrations at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,26 +20,36 @@ _BATCH_PIXELS = 2**24
 _GROUP_DO_NOT_USE = 1
 _GROUP_SATURATED = 2
 _KEPT_PIXELS = 10 * 2048**2
+_MOST_RESPONSES = 2
 
-_prepared: dict[object, tuple[Response, Any]] = {}
+_responses: dict[object, Response] = {}
+_darks: dict[object, Any] = {}
 
 
-def prepare(exposure: Exposure, references: Mapping[str, Path]) -> tuple[Response, Any]:
-    """The response and the matched dark, kept for the next file of the same detector."""
+def _identity(exposure: Exposure, paths: Iterable[Path]) -> object:
+    return tuple((path, path.stat().st_mtime_ns) for path in paths), exposure.origin, exposure.shape
+
+
+def response_of(exposure: Exposure, references: Mapping[str, Path]) -> Response:
+    """Kept for the next file of the same detector."""
+    key = _identity(exposure, references.values())
+    if key not in _responses:
+        if len(_responses) == _MOST_RESPONSES:
+            del _responses[next(iter(_responses))]
+        _responses[key] = read_response(exposure, references)
+    return _responses[key]
+
+
+def _dark_of(exposure: Exposure, path: Path) -> Any:
+    """Kept likewise."""
     readout = exposure.readout
-    key = (
-        tuple((path, path.stat().st_mtime_ns) for path in references.values()),
-        (exposure.origin, exposure.shape, readout.n_groups, readout.n_frames, readout.group_gap),
-    )
-    if key not in _prepared:
-        held = sum(dark.data.size for _, dark in _prepared.values())
+    key = _identity(exposure, [path]), readout.n_groups, readout.n_frames, readout.group_gap
+    if key not in _darks:
+        held = sum(dark.data.size for dark in _darks.values())
         if held + readout.n_groups * exposure.shape[0] * exposure.shape[1] > _KEPT_PIXELS:
-            _prepared.clear()
-        _prepared[key] = (
-            read_response(exposure, references),
-            matched_dark(references["dark"], exposure),
-        )
-    return _prepared[key]
+            _darks.clear()
+        _darks[key] = matched_dark(path, exposure)
+    return _darks[key]
 
 
 def difference(
@@ -89,7 +99,7 @@ def calibrate(
     batch_size = max(1, _BATCH_PIXELS // pixels)
     for start in range(0, len(integrations), batch_size):
         batch = integrations[start : start + batch_size]
-        response, dark = prepare(exposure, references)
+        response, dark = response_of(exposure, references), _dark_of(exposure, references["dark"])
         warn_if_short(dark, references["dark"], exposure.readout)
         with run_detector_steps(exposure, batch, references, dark) as model:
             bad = response.bad | is_bad(model.pixeldq)

@@ -8,7 +8,7 @@ import polars as pl
 
 from flash._arrays import Bool, Float64
 from flash._ramps.exposure import Exposure
-from flash._recalibrate.runs import CURVE, Runs, average, floats, ratio
+from flash._recalibrate.runs import CURVE, Average, Runs, floats, ratio
 
 _MAGNITUDES_PER_E_FOLD = 2.5 / np.log(10)
 _LEAST_POINTINGS = 3
@@ -32,10 +32,10 @@ def share_zero_points(
     return shared, {e.name: float(10 ** (0.4 * (shared[e.band] - own[e.name]))) for e in exposures}
 
 
-def measure_magnitudes(points: pl.DataFrame, zero_points: Mapping[str, float]) -> pl.DataFrame:
+def measure_magnitudes(
+    points: pl.DataFrame, curves: Runs, level: Average, zero_points: Mapping[str, float]
+) -> pl.DataFrame:
     """A row for each star, with five columns for each band of `zero_points`."""
-    curves = Runs(points, CURVE)
-    level = average(points, curves)
     exptime, error = floats(points, "exptime"), floats(points, "flux_err")
     between = _error_between_pointings(points, curves, level.mean, level.kept)
     positive = np.where(level.mean > 0, level.mean, np.nan)

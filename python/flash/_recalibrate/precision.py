@@ -3,20 +3,22 @@
 import numpy as np
 import polars as pl
 
-from flash._recalibrate.runs import CURVE, NMAD_PER_MAD, Runs, average, floats, is_good
+from flash._recalibrate.runs import NMAD_PER_MAD, Average, Runs, floats, is_good
 
 _FLUX_BINS_PER_DEX = 4
 _BINS_PER_DEX = 50
+_POWERS = (-5, 3)
 _LEAST_FLUX = 10.0
 _LEAST_POINTS_OF_A_STAR = 4
 _KEYS = ("band", "stage", "flux_bin")
 _QUANTITIES = ("error", "scatter", "pull")
 
 
-def precision_histograms(points: pl.DataFrame, stage: str) -> pl.DataFrame:
+def precision_histograms(
+    points: pl.DataFrame, curves: Runs, level: Average, stage: str
+) -> pl.DataFrame:
     """Counts of good points by band, mean flux, and the size of error, residual or pull."""
-    curves = Runs(points, CURVE)
-    level, exptime = average(points, curves), floats(points, "exptime")
+    exptime = floats(points, "exptime")
     expected = level.mean[curves.index] * exptime
     used = is_good(points) & (expected >= _LEAST_FLUX)
     used &= (level.count >= _LEAST_POINTS_OF_A_STAR)[curves.index]
@@ -25,18 +27,25 @@ def precision_histograms(points: pl.DataFrame, stage: str) -> pl.DataFrame:
     taken = (level.error[curves.index] * exptime)[used] ** 2 / error**2
     residual = np.abs(floats(points, "flux")[used] - expected) / np.sqrt(1 - np.minimum(taken, 0.5))
 
-    places = pl.DataFrame(
-        {
-            "band": points["band"].filter(used),
-            "flux_bin": np.floor(_FLUX_BINS_PER_DEX * np.log10(expected)).astype(np.int16),
-        }
-    )
+    bands, band = np.unique(points["band"][curves.first].to_numpy(), return_inverse=True)
+    flux_bin = np.floor(_FLUX_BINS_PER_DEX * np.log10(expected)).astype(np.int64)
+    lowest, highest = (_BINS_PER_DEX * power for power in _POWERS)
+    shape = len(bands), flux_bin.max(initial=0) + 1, highest - lowest + 1
+    places = (band[curves.index[used]] * shape[1] + flux_bin) * shape[2] - lowest
     sizes = (error / expected, residual / expected, residual / error)
     tables = []
     for quantity, size in zip(_QUANTITIES, sizes, strict=True):
-        bins = np.floor(_BINS_PER_DEX * np.log10(np.clip(size, 1e-5, 1e3))).astype(np.int16)
-        counts = places.with_columns(bin=bins).group_by(pl.all()).agg(n=pl.len().cast(pl.Int64))
-        tables.append(counts.with_columns(stage=pl.lit(stage), quantity=pl.lit(quantity)))
+        bins = np.floor(_BINS_PER_DEX * np.log10(size.clip(min=1e-30))).clip(lowest, highest)
+        counts = np.bincount(places + bins.astype(np.int64), minlength=1)
+        cells = np.unravel_index(np.flatnonzero(counts), shape)
+        columns = {
+            "band": pl.Series(bands[cells[0]], dtype=points["band"].dtype),
+            "flux_bin": cells[1].astype(np.int16),
+            "bin": (cells[2] + lowest).astype(np.int16),
+            "n": counts[counts > 0],
+        }
+        labels = {"stage": pl.lit(stage), "quantity": pl.lit(quantity)}
+        tables.append(pl.DataFrame(columns).with_columns(**labels))
     return pl.concat(tables)
 
 

@@ -15,6 +15,8 @@ import polars as pl
 from flash._arrays import Int64
 
 _ROW_GROUP = 16_384
+# A small survey is cut into this many blocks, for as many workers, unless they would be tiny.
+_FEWEST_BLOCKS, _SMALLEST_BLOCK = 4, 500_000
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Block:
             if piece.scale is not None:
                 frame = frame.with_columns(correction=pl.lit(piece.scale, pl.Float32))
             frames.append(frame)
-        return pl.concat(frames).sort("star_id", "band", "time", maintain_order=True)
+        return pl.concat(frames).rechunk().sort("star_id", "band", "time", maintain_order=True)
 
 
 def write_rows(rows: pl.DataFrame, path: Path) -> None:
@@ -75,7 +77,10 @@ def _cut(counts: Int64, block_rows: int) -> list[int]:
     if not len(stars):
         return []
     before = np.append(0, np.cumsum(counts[stars]))
-    places = [0]
+    total = int(before[-1])
+    count = max(-(-total // block_rows), min(_FEWEST_BLOCKS, total // _SMALLEST_BLOCK))
+    # Of equal size, so that no worker waits for another.
+    places, block_rows = [0], min(block_rows, -(-total // count) + int(counts.max()))
     while places[-1] < len(stars):
         fitting = np.searchsorted(before, before[places[-1]] + block_rows, side="right") - 1
         places.append(max(int(fitting), places[-1] + 1))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from flash._errors import InputError
+from flash._ranges import check_ranges
 
 _RANGES = {
     "linearity_nodes": (4, 50),
@@ -42,14 +42,7 @@ class RecalibrateSettings:
     """The most rows in a file of light curves, unless one star has more."""
 
     def __post_init__(self) -> None:
-        for name, (low, high) in _RANGES.items():
-            value, whole = getattr(self, name), isinstance(low, int)
-            if not (isinstance(value, int if whole else int | float) and low <= value <= high):
-                kind = "a whole number" if whole else "a number"
-                raise InputError(
-                    f"[recalibrate] {name} must be {kind} from {low:,.0f} to {high:,.0f}, "
-                    f"not {value!r}"
-                )
+        check_ranges(self, _RANGES, "recalibrate")
 
     @classmethod
     def paper(cls) -> Self:

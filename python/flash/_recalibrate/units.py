@@ -15,6 +15,7 @@ from flash._recalibrate.linearity import linearity_table
 from flash._recalibrate.magnitudes import measure_magnitudes
 from flash._recalibrate.precision import add_histograms, precision_histograms, precision_table
 from flash._recalibrate.regroup import Block, write_rows
+from flash._recalibrate.runs import CURVE, Runs, average
 from flash._recalibrate.sample import draw_sample
 from flash._recalibrate.settings import RecalibrateSettings
 
@@ -72,10 +73,15 @@ def correct_block(
     corrections = Corrections.from_json(json.loads(recipe.corrections.read_text(encoding="utf-8")))
     corrected = corrections.apply(measured, settings)
     write_rows(corrected, lightcurves)
-    stars = measure_magnitudes(corrected, recipe.zero_points)
+    curves = Runs(corrected, CURVE)
+    level = average(corrected, curves)
+    stars = measure_magnitudes(corrected, curves, level, recipe.zero_points)
     stars.write_parquet(magnitudes)
-    stages = {"before": Corrections([], []).apply(measured, settings), "after": corrected}
-    counts = [precision_histograms(points, stage) for stage, points in stages.items()]
+    before = Corrections([], []).apply(measured, settings)
+    counts = [
+        precision_histograms(before, curves, average(before, curves), "before"),
+        precision_histograms(corrected, curves, level, "after"),
+    ]
     pl.concat(counts).write_parquet(histograms)
     good = int((corrected["flags"] == 0).sum())
     return {"n_stars": len(stars), "n_measurements": len(corrected), "n_good": good}

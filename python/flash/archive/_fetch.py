@@ -19,7 +19,7 @@ from flash._catalog.reference import cones_of_fields, fetch_gaia
 from flash._errors import FlashError, InputError
 from flash._files import atomic_path
 from flash._fits import open_fits
-from flash._pipeline.progress import Progress, silent
+from flash._progress import Progress, silent
 from flash._ramps.references import REFERENCE_TYPES
 from flash.archive._download import Remote, describe, download
 from flash.archive._mast import Mast

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from flash._errors import InputError
-from flash._pipeline.progress import Progress, silent
+from flash._progress import Progress, silent
 from flash.archive._local_group import GALAXIES, Galaxy
 from flash.archive._mast import Mast
 

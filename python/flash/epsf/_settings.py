@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from flash._errors import InputError
+from flash._ranges import check_ranges
 
 _RANGES = {
     "radius": (5, 20),
@@ -41,10 +41,7 @@ class EpsfSettings:
     """Strength of the penalty on ripples that the stars do not constrain."""
 
     def __post_init__(self) -> None:
-        for name, (least, most) in _RANGES.items():
-            value = getattr(self, name)
-            if not least <= value <= most:
-                raise InputError(f"{name} must be from {least} to {most}, not {value!r}")
+        check_ranges(self, _RANGES, "epsf")
 
     @classmethod
     def paper(cls) -> Self:

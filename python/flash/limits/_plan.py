@@ -9,6 +9,7 @@ import polars as pl
 
 from flash._arrays import Float64
 from flash._errors import InputError
+from flash._ranges import check_ranges
 from flash.limits._hosts import PHOTON_NOISE
 from flash.search._columns import SECONDS_PER_DAY
 
@@ -65,7 +66,6 @@ _RANGES = {
     "read_noise": (0.1, 1000),
     "full_well": (100, 1e9),
 }
-_WHOLE = ("groups", "visits", "dither_every")
 
 
 class _Channel(NamedTuple):
@@ -121,11 +121,7 @@ class ObservingPlan:
                 raise InputError(f"{name!r} is not one of {', '.join(known)}")
         if not 0 < len(self.filters) == len(set(map(_channel, self.filters))):
             raise InputError("give one filter, or one for each of NIRCam's two channels")
-        for name, (low, high) in _RANGES.items():
-            value, whole = getattr(self, name), name in _WHOLE
-            if not low <= value <= high or (whole and value % 1):
-                kind = "a whole number" if whole else "a number"
-                raise InputError(f"{name} must be {kind} from {low:g} to {high:g}, not {value!r}")
+        check_ranges(self, _RANGES)
         epochs = _integrations(self) * (self.groups - 1)
         if not 4 <= epochs <= _MOST_EPOCHS:
             raise InputError(

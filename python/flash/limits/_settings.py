@@ -3,9 +3,10 @@
 import math
 from dataclasses import MISSING, dataclass, fields, replace
 from itertools import pairwise
-from typing import Any, Self
+from typing import Self
 
 from flash._errors import InputError
+from flash._ranges import check_ranges
 from flash.limits._targets import TARGETS, Target
 
 GEOMETRIC_FROM = 1e-11
@@ -35,7 +36,6 @@ _RANGES = {
     "source_fraction": (0.01, 1),
     "seed": (0, 2**32 - 1),
 }
-_WHOLE = ("trials", "injections", "seed")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,10 +96,7 @@ class LimitSettings:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if field.name in _RANGES and not (value is None and field.default is None):
-                _check_number(field.name, value)
+        check_ranges(self, _RANGES, "limits")
         if self.log_mass_min > self.log_mass_max:
             raise InputError("[limits] log_mass_min must not be above log_mass_max")
         if (
@@ -140,13 +137,6 @@ class LimitSettings:
             injection=False,
             wave_optics=False,
         )
-
-
-def _check_number(name: str, value: Any) -> None:
-    low, high = _RANGES[name]
-    kinds, kind = (int, "a whole number") if name in _WHOLE else (int | float, "a number")
-    if not (isinstance(value, kinds) and low <= value <= high):
-        raise InputError(f"[limits] {name} must be {kind} from {low:g} to {high:g}, not {value!r}")
 
 
 def target_of(settings: LimitSettings) -> Target:

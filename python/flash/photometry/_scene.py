@@ -12,8 +12,6 @@ from flash.epsf._model import EPSF
 from flash.photometry._align import align
 from flash.photometry._settings import PhotometrySettings
 
-LEAST_DEPTH = 3
-"""Fewer differences cannot tell what is steady from what is not."""
 NO_LIGHT = np.empty((0, 0), np.float32)
 NO_STRIPES = np.empty((0, 0, 0), np.float32)
 

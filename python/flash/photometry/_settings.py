@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from flash._errors import InputError
+from flash._ranges import check_ranges
 
 _RANGES = {
     "radius": (2, 5),
@@ -71,10 +71,7 @@ class PhotometrySettings:
     """Factor by which neighbours may raise a star's error."""
 
     def __post_init__(self) -> None:
-        for name, (least, most) in _RANGES.items():
-            value = getattr(self, name)
-            if value is not None and not least <= value <= most:
-                raise InputError(f"{name} must be from {least:g} to {most:g}, not {value!r}")
+        check_ranges(self, _RANGES, "photometry")
 
     @classmethod
     def paper(cls) -> Self:

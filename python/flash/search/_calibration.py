@@ -176,7 +176,7 @@ def _with_nulls(start: Calibration, nulls: pl.DataFrame, budget: float) -> Calib
 def _with_flares(
     start: Calibration, events: pl.DataFrame, settings: SearchSettings, budget: float
 ) -> Calibration:
-    """Raises the flare margin until the flares that pass at this threshold are within the budget."""
+    """Raises the flare margin until the flares that pass are within the budget."""
     if settings.flare_margin is None:
         return start
     flares = events.filter(

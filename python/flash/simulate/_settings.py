@@ -4,12 +4,12 @@ import math
 import zlib
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
 
 from flash._errors import InputError
+from flash._ranges import check_number
 from flash.simulate._instrument import APERTURES, FULL_FRAME, READOUT_PATTERNS
 
 EFFECTS = (
@@ -46,13 +46,6 @@ _KEPT_BY_PERFECT = ("poisson_noise", "read_noise", "background", "rolling_read")
 _MOST_FULL_FRAMES_IN_A_FILE = 100
 
 
-def _check_number(name: str, value: object, least: float, most: float, kind: type = Real) -> None:
-    number: Any = value
-    if isinstance(value, bool) or not isinstance(value, kind) or not least <= number <= most:
-        noun = "a whole number" if kind is Integral else "a number"
-        raise InputError(f"{name} must be {noun} from {least:g} to {most:g}, not {value!r}")
-
-
 def _check_names(name: str, values: Iterable[str], known: Collection[str]) -> None:
     for value in values:
         if value not in known:
@@ -80,14 +73,14 @@ class Event:
 
     def __post_init__(self) -> None:
         _check_names("kind", [self.kind], EVENT_KINDS)
-        _check_number("time", self.time, -1e9, 1e9)
-        _check_number("timescale", self.timescale, 1e-3, 1e9)
-        _check_number("u_0", self.u_0, 0 if self.rho else 1e-4, 1e6)
-        _check_number("rho", self.rho, 0, 1e4)
-        _check_number("amplitude", self.amplitude, 0, 1e3 if self.kind == "flare" else 1)
-        _check_number("star_rate", self.star_rate, 1e-3, 1e7)
+        check_number("time", self.time, -1e9, 1e9)
+        check_number("timescale", self.timescale, 1e-3, 1e9)
+        check_number("u_0", self.u_0, 0 if self.rho else 1e-4, 1e6)
+        check_number("rho", self.rho, 0, 1e4)
+        check_number("amplitude", self.amplitude, 0, 1e3 if self.kind == "flare" else 1)
+        check_number("star_rate", self.star_rate, 1e-3, 1e7)
         if self.star_id is not None:
-            _check_number("star_id", self.star_id, 0, math.inf, Integral)
+            check_number("star_id", self.star_id, 0, math.inf, whole=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,19 +135,19 @@ class SimulationSettings:
         self._check_ranges()
 
     def _check_ranges(self) -> None:
-        _check_number("seed", self.seed, 0, 2**63, Integral)
-        _check_number("size", self.size, 32, FULL_FRAME, Integral)
+        check_number("seed", self.seed, 0, 2**63, whole=True)
+        check_number("size", self.size, 32, FULL_FRAME, whole=True)
         for name in ("n_groups", "n_integrations", "n_dithers"):
-            _check_number(name, getattr(self, name), 1, 10_000, Integral)
+            check_number(name, getattr(self, name), 1, 10_000, whole=True)
         for name in ("n_events", "n_flares", "n_dips", "n_variables"):
-            _check_number(name, getattr(self, name), 0, 100_000, Integral)
+            check_number(name, getattr(self, name), 0, 100_000, whole=True)
         if self.dither_size is not None:
-            _check_number("dither_size", self.dither_size, 0, 200)
-        _check_number("dither_overhead", self.dither_overhead, 0, 1e7)
-        _check_number("star_density", self.star_density, 0, 30)
-        _check_number("grid_spacing", self.grid_spacing, 0.15, 100)
+            check_number("dither_size", self.dither_size, 0, 200)
+        check_number("dither_overhead", self.dither_overhead, 0, 1e7)
+        check_number("star_density", self.star_density, 0, 30)
+        check_number("grid_spacing", self.grid_spacing, 0.15, 100)
         for rate in self.grid_rates:
-            _check_number("grid_rates", rate, 1e-3, 1e7)
+            check_number("grid_rates", rate, 1e-3, 1e7)
         frames = self.n_groups * self.n_integrations * (self.size / FULL_FRAME) ** 2
         if frames > _MOST_FULL_FRAMES_IN_A_FILE:
             raise InputError(

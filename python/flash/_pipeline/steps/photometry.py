@@ -16,7 +16,7 @@ from flash._pipeline.scratch import all_ramps, calibrate_and_keep
 from flash._pipeline.stamps import Stamps
 from flash._pipeline.unit import Cache, Unit
 from flash._pipeline.waves import Group, waves
-from flash._ramps.calibrate import prepare
+from flash._ramps.calibrate import response_of
 from flash._ramps.exposure import Exposure
 from flash.epsf._settings import EpsfSettings
 from flash.photometry import _stage
@@ -215,6 +215,6 @@ def _zero_point(exposure: Exposure, references: Mapping[str, Path], enclosed: fl
     if not all(isinstance(value, int | float) and value > 0 for value in values):
         raise InputError(f"{exposure.cal}: PHOTMJSR and PIXAR_SR must be positive numbers")
     dn_per_second = 1 / (
-        enclosed * prepare(exposure, references)[0].gain * exposure.readout.group_time
+        enclosed * response_of(exposure, references).gain * exposure.readout.group_time
     )
     return _MEGAJANSKY - 2.5 * math.log10(dn_per_second * math.prod(values))

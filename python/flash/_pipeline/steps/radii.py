@@ -21,7 +21,7 @@ from flash.radii._settings import RadiiSettings
 
 logger = logging.getLogger(__name__)
 
-_STARS_IN_A_UNIT = 100_000
+_STARS_IN_A_UNIT = 10_000
 
 
 def run(context: Context) -> dict[str, Any]:

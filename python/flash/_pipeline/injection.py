@@ -1,6 +1,7 @@
 """Injection into the pixels of a finished run, a round at a time."""
 
 import shutil
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,13 +11,16 @@ import polars as pl
 from flash._errors import FlashError, InputError
 from flash._files import atomic_path
 from flash._inject import units
+from flash._inject.copies import write_copy
 from flash._pipeline.context import Context, summarise
 from flash._pipeline.folder import RunFolder
-from flash._pipeline.progress import Progress, silent
 from flash._pipeline.reopen import reopen
 from flash._pipeline.steps import limits, photometry, recalibrate
 from flash._pipeline.unit import Cache, Unit
 from flash._pipeline.waves import group_exposures
+from flash._progress import Progress, silent
+from flash._ranges import check_number
+from flash.epsf import EPSF
 
 _MOST_EVENTS, _MOST_ROUNDS = 100_000, 1000
 
@@ -34,14 +38,10 @@ class Request:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name, value, least, most in (
-            ("the mass", self.mass, 1e-13, 1e-3),
-            ("the number of events", self.count, 1, _MOST_EVENTS),
-            ("the number of rounds", self.rounds, 1, _MOST_ROUNDS),
-            ("the seed", self.seed, 0, 2**32 - 1),
-        ):
-            if not least <= value <= most:
-                raise InputError(f"{name} must be from {least:g} to {most:g}, not {value:g}")
+        check_number("the mass", self.mass, 1e-13, 1e-3)
+        check_number("the number of events", self.count, 1, _MOST_EVENTS, whole=True)
+        check_number("the number of rounds", self.rounds, 1, _MOST_ROUNDS, whole=True)
+        check_number("the seed", self.seed, 0, 2**32 - 1, whole=True)
 
 
 def _work(context: Context, name: str) -> Path:
@@ -100,6 +100,27 @@ def _plan(context: Context, request: Request) -> dict[str, int]:
     return plan
 
 
+def _measure_copy(
+    inputs: Mapping[str, Any],
+    injection: Mapping[str, Any],
+    copy: Cache,
+    **outputs: Path,
+) -> Any:
+    """Call `measure_file` with `inputs`, on a short-lived `copy` of its file with events."""
+    exposure, number = inputs["exposure"], injection["round"]
+    sources = units.sources_of(injection["sources"], number, exposure, injection["settings"])
+    epsf, seed = EPSF.read(inputs["model"]), (injection["seed"], number)
+    path = copy.path
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        write_copy(exposure, inputs["references"], epsf, sources, seed=seed, out=path)
+        # Ramps that an interrupted run has kept are without the events.
+        changed = {"exposure": replace(exposure, uncal=path), "kept": Cache(path.with_suffix(""))}
+        return photometry.measure_file(**{**inputs, **changed, **outputs})
+    finally:
+        path.unlink(missing_ok=True)
+
+
 def _measuring_units(context: Context, trial: RunFolder, injection: Any) -> dict[str, Unit]:
     """The run's own units, turned to copies of its files and to the folder `trial`."""
     earlier, turned = photometry.earlier_files(context), {}
@@ -116,7 +137,7 @@ def _measuring_units(context: Context, trial: RunFolder, injection: Any) -> dict
                 name: trial.root / path.relative_to(context.folder.root)
                 for name, path in unit.outputs.items()
             }
-            turned[exposure.name] = Unit(unit.name, units.measure_copy, inputs, outputs)
+            turned[exposure.name] = Unit(unit.name, _measure_copy, inputs, outputs)
     return turned
 
 
@@ -156,12 +177,16 @@ def _reduce(context: Context, trial: RunFolder, request: Request, number: int) -
     inner.run("Searching", searching)
 
 
+def _judge_round(events: Path, number: int, trial: Cache, out: Path) -> int:
+    return units.judge_round(events, number, RunFolder(trial.path).parts("candidates"), out)
+
+
 def _run_round(context: Context, request: Request, number: int) -> tuple[Path, int]:
     """The file of a round's verdicts, and the number of other stars that it had selected."""
     trial = RunFolder(context.folder.state / "inject-trial")
     inputs = {"events": _work(context, "events"), "number": number, "trial": Cache(trial.root)}
     out = _work(context, f"round-{number}")
-    unit = Unit(out.stem, units.judge_round, inputs, {"out": out})
+    unit = Unit(out.stem, _judge_round, inputs, {"out": out})
     try:
         shutil.rmtree(trial.root, ignore_errors=True)
         if not context.is_current(unit):
