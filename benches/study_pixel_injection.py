@@ -29,7 +29,7 @@ def prepare(folder):
 
 
 def row(run, mass):
-    summary = inject(run, Request(mass=mass, count=3000, rounds=12), jobs=1)
+    summary = inject(run, Request(mass=mass, count=6000, rounds=24), jobs=1)
     both = pl.read_parquet(run / "injection/events.parquet").filter(
         "detected_pixels", "detected_lightcurves"
     )

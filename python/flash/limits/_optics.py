@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -72,20 +71,12 @@ def optics_for(masses: Float64, bands: Sequence[str], settings: LimitSettings) -
     return [Optics.of(group, bands, settings) for group in groups if group]
 
 
-@lru_cache(maxsize=8)
-def _wave_table(mass: float, band: str, limb_darkening: float) -> _core.WaveTable:
-    """It takes 25 ms to build, and serves every event of that mass."""
-    return _core.WaveTable(*_spectrum(mass, band), limb_darkening)
-
-
 def event_excess(
     event: Mapping[str, Any], band: str, times: Float64, settings: LimitSettings
 ) -> Float64:
     """A - 1 of a drawn event at the instants `times` (MJD)."""
     u = np.hypot(event["u_0"], (times - event["t_0"]) / event["t_E"])
     # Whether optics are geometric was settled for all bands together, when the event was drawn.
-    if math.isfinite(event["mass"]):
-        table = _wave_table(event["mass"], band, settings.limb_darkening)
-        return table.excess(u.ravel(), np.array([event["rho"]])).reshape(u.shape)
-    optics = Optics([math.inf], [], settings.limb_darkening)
+    spectra = [_spectrum(event["mass"], band)] if math.isfinite(event["mass"]) else []
+    optics = Optics([event["mass"]], spectra, settings.limb_darkening)
     return _core.rates_profile(optics, u.ravel(), event["rho"]).reshape(u.shape)

@@ -1,6 +1,8 @@
 //! The magnification of one kind of lens in each band: exactly, and roughly but fast.
 
+use std::collections::BTreeMap;
 use std::f64::consts::PI;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::lensing::{Profile, WaveTable, darkened_excess, excess};
 use crate::{Result, require};
@@ -8,8 +10,25 @@ use crate::{Result, require};
 /// The least and the greatest w of each band. Empty in geometric optics.
 pub type Spectra = [(f64, f64)];
 
+/// Each is 32 kB.
+const MOST_KEPT: usize = 256;
+
+/// A table takes tens of milliseconds to build, and every block of stars needs the same few.
+fn kept_table(low: f64, high: f64, limb_darkening: f64) -> Result<Arc<WaveTable>> {
+    static KEPT: Mutex<BTreeMap<[u64; 3], Arc<WaveTable>>> = Mutex::new(BTreeMap::new());
+    let key = [low, high, limb_darkening].map(f64::to_bits);
+    let mut kept = KEPT.lock().unwrap_or_else(PoisonError::into_inner);
+    if !kept.contains_key(&key) {
+        if kept.len() == MOST_KEPT {
+            kept.clear();
+        }
+        kept.insert(key, Arc::new(WaveTable::new(low, high, limb_darkening)?));
+    }
+    Ok(kept[&key].clone())
+}
+
 pub struct Optics {
-    waves: Vec<WaveTable>,
+    waves: Vec<Arc<WaveTable>>,
     limb_darkening: f64,
 }
 
@@ -21,7 +40,7 @@ impl Optics {
         )?;
         let waves = spectra
             .iter()
-            .map(|&(low, high)| WaveTable::new(low, high, limb_darkening));
+            .map(|&(low, high)| kept_table(low, high, limb_darkening));
         Ok(Self {
             waves: waves.collect::<Result<_>>()?,
             limb_darkening,
