@@ -1,12 +1,59 @@
-"""Writing files so that a reader never meets half of one."""
+"""Finding files, and writing them so that a reader never meets half of one."""
 
+import errno
+import fcntl
+import glob
+import logging
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from flash._errors import FlashError, InputError
+
+logger = logging.getLogger(__name__)
+
 PARTIAL_PREFIX = ".partial-"
+
+
+def walk(folder: Path) -> Iterator[Path]:
+    """Every visible file below `folder`, in order, through links but never round in a loop."""
+    seen = set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        seen.add(Path(parent).resolve())
+        folders[:] = sorted(
+            name
+            for name in folders
+            if not name.startswith(".") and Path(parent, name).resolve() not in seen
+        )
+        yield from (Path(parent, name) for name in sorted(names) if not name.startswith("."))
+
+
+def expand(path: Path) -> list[Path]:
+    """`path` itself, or what it matches if it is a pattern that the shell did not expand."""
+    if path.exists():
+        return [path]
+    if matches := sorted(glob.glob(str(path), recursive=True)):  # noqa: PTH207
+        return [Path(match) for match in matches]
+    raise InputError(f"{path}: no such file or folder")
+
+
+@contextmanager
+def sole_writer(lock: Path, what: str) -> Iterator[None]:
+    """Keep any other `what` out of the folder of `lock`. The system frees the lock on any exit."""
+    folder = lock.parent
+    folder.mkdir(parents=True, exist_ok=True)
+    with lock.open("a") as stream:
+        try:
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise FlashError(f"{folder}: another {what} is writing to this folder") from None
+        except OSError as error:
+            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+                raise
+            logger.warning("%s: this file system has no locks; start one %s only", folder, what)
+        yield
 
 
 def partial_path(path: Path) -> Path:

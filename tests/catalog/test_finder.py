@@ -12,6 +12,7 @@ from flash._catalog.level2 import read_image
 from flash._catalog.psf import estimate_psf
 from flash._catalog.settings import CatalogSettings
 from flash._errors import InputError
+from flash._pixels import cutouts
 from flash.simulate import SimulationSettings, simulate
 from support.sky import render
 
@@ -92,7 +93,7 @@ def test_cutouts_are_padded_with_nan():
     image = np.arange(30, dtype=np.float32).reshape(5, 6)
     y, x = np.indices(image.shape).reshape(2, -1)
     plain = sliding_window_view(np.pad(image, 1, constant_values=np.nan), (3, 3))[y, x]
-    np.testing.assert_array_equal(pixels.cutouts(image, x, y, 3), plain)
+    np.testing.assert_array_equal(cutouts(image, x, y, 3), plain)
 
 
 def test_flight_pixels_agree_with_photutils(shared_data):

@@ -63,18 +63,6 @@ def test_table_agrees_with_the_exact_form(w, limb, tolerance):
         assert np.abs(table.excess(u, np.array([rho])) - exact).max() < tolerance * exact.max()
 
 
-@pytest.mark.parametrize("w", [2e-3, 1, 300])
-def test_table_threshold_is_the_outermost_crossing(w):
-    table, fresnel = _core.WaveTable(0.88 * w, 1.12 * w, 0), distance(1, w)
-    for rho in fresnel * np.array([[0], [1], [8], [100]]):
-        u = np.linspace(0, rho[0] + 800 * fresnel, 10_000)
-        profile = table.excess(u, rho)
-        targets = profile.max() * np.array([1.1, 0.9, 0.5, 0.1, 0.02])
-        expected = [u[profile > target].max(initial=0) for target in targets]
-        found = table.threshold_impact(rho, 1 + targets)
-        np.testing.assert_allclose(found, expected, atol=u[1])
-
-
 def test_bad_arguments():
     assert np.isnan(wave_magnification([np.nan, 1, 1], [1, np.nan, 1], [1, 1, np.nan])).all()
     with pytest.raises(InputError, match="w must be at least 0"):

@@ -8,6 +8,7 @@ from flash._arrays import Bool, Float32, Float64, Int64
 from flash._catalog import pixels
 from flash._catalog.psf import Psf, regress
 from flash._catalog.settings import CatalogSettings
+from flash._pixels import cutouts, median_of_finite
 
 _DEBLEND_ROUNDS = 3
 _NEIGHBOUR_SIZE = 11
@@ -31,15 +32,15 @@ def _candidates(image: Float32, noise: Float32, settings: CatalogSettings) -> tu
     snr = max(settings.min_snr, settings.window * settings.min_correlation)
     x, y = pixels.local_maxima(image, max(1.5, 0.25 * snr) * noise)
     # A star cut by the mosaic's edge, or whose true peak is missing, would get a wrong position.
-    missing = np.isnan(pixels.cutouts(image, x, y, 5))
+    missing = np.isnan(cutouts(image, x, y, 5))
     whole = (missing.sum(axis=(1, 2)) < 5) & ~(missing[:, 2, 1:4] | missing[:, 1:4, 2]).any(axis=1)
     return x[whole], y[whole]
 
 
 def _in_wings(image: Float32, noise: Float32, x: Int64, y: Int64) -> Bool:
     """Whether each peak rises no more than a knot in a brighter star's diffraction pattern."""
-    stamps = pixels.cutouts(image, x, y, 7)
-    rise = image[y, x] - pixels.row_medians(stamps.reshape(-1, 49))
+    stamps = cutouts(image, x, y, 7)
+    rise = image[y, x] - median_of_finite(stamps.reshape(-1, 49))
     bright_x, bright_y = pixels.local_maxima(image, 50 * noise)
     stars, peaks = KDTree(np.column_stack([bright_x, bright_y])), KDTree(np.column_stack([x, y]))
     near = stars.sparse_distance_matrix(peaks, _WING_REACH, output_type="ndarray")
@@ -63,7 +64,7 @@ def _without_neighbours(image: Float32, models: Float32, x: Int64, y: Int64) -> 
 def _deblend(image: Float32, psf: Psf, x: Int64, y: Int64, size: int) -> Float32:
     """The cutout of each peak, with a model of every other peak subtracted."""
     dx, dy = np.zeros((2, len(x)))
-    stamps = pixels.cutouts(image, x, y, size)
+    stamps = cutouts(image, x, y, size)
     for done in range(_DEBLEND_ROUNDS):
         if done:
             dx, dy = np.nan_to_num(pixels.centroids(stamps))
@@ -91,9 +92,7 @@ def find_stars(image: Float32, psf: Psf, noise: Float32, settings: CatalogSettin
         real = pixels.stand_out(image, x, y) & ~_in_wings(image, noise, x, y)
         x, y = x[real], y[real]
     size = max(_NEIGHBOUR_SIZE, settings.window)
-    stamps = (
-        _deblend(image, psf, x, y, size) if settings.deblend else pixels.cutouts(image, x, y, size)
-    )
+    stamps = _deblend(image, psf, x, y, size) if settings.deblend else cutouts(image, x, y, size)
     dx, dy = pixels.centroids(stamps)
     shift = np.nan_to_num([dx, dy]) * settings.shift_psf
     stamps, templates = (

@@ -11,6 +11,7 @@ from flash._catalog import pixels
 from flash._catalog.level2 import read_image, read_placement
 from flash._catalog.placement import Placement
 from flash._errors import InputError
+from flash._pixels import cutouts
 
 _ALIGNMENT_STARS = 400
 
@@ -46,7 +47,7 @@ def bright_stars(image: Float32, noise: float) -> Float64:
     x, y = pixels.local_maxima(image, 8 * noise)
     brightest = np.argsort(-image[y, x], kind="stable")[: 5 * _ALIGNMENT_STARS]
     x, y = x[brightest], y[brightest]
-    stamps = pixels.cutouts(image, x, y, pixels.CENTROID_SIZE)
+    stamps = cutouts(image, x, y, pixels.CENTROID_SIZE)
     whole = np.isfinite(pixels.middle(stamps, 3)).all(axis=(1, 2))
     dominant = np.nan_to_num(stamps).max(axis=(1, 2), initial=0) <= image[y, x]
     dominant &= pixels.stand_out(image, x, y)

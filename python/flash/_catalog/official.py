@@ -20,9 +20,9 @@ from jwst.datamodels import ImageModel, ModelLibrary
 from flash._arrays import Float32, Float64
 from flash._catalog.frames import Frame
 from flash._catalog.placement import Placement, sample_grid
-from flash._catalog.plane import ARCSEC
 from flash._catalog.tiling import Grid
 from flash._clock import official_step
+from flash._constants import ARCSEC
 from flash._errors import FlashError
 from flash._offline import without_crds
 

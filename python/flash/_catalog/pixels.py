@@ -1,10 +1,11 @@
 """Small operations on images in which NaN marks a missing pixel."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from flash._arrays import Bool, Float32, Float64, Int64
+from flash._constants import NMAD_PER_MAD
+from flash._pixels import cutouts, median_of_finite
 
 _MESH = 64
 _NOISE_SAMPLE = 100_000
@@ -15,15 +16,9 @@ def nmad(values: Float32) -> float:
     """1.4826 median absolute deviations of a sample of the finite values; NaN if there are none."""
     sample = values.ravel()[:: values.size // _NOISE_SAMPLE | 1]
     sample = sample[np.isfinite(sample)]
-    return 1.4826 * float(np.median(abs(sample - np.median(sample)))) if sample.size else np.nan
-
-
-def row_medians(rows: Float32) -> Float32:
-    """As `np.nanmedian` along the last axis, but quick, and quiet about empty rows."""
-    ordered = np.sort(rows, axis=-1)
-    count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
-    central = np.concatenate([np.maximum(count - 1, 0) // 2, count // 2], axis=-1)
-    return np.asarray(np.take_along_axis(ordered, central, axis=-1).mean(axis=-1))
+    return (
+        NMAD_PER_MAD * float(np.median(abs(sample - np.median(sample)))) if sample.size else np.nan
+    )
 
 
 def _interpolation(length: int, cells: int) -> Float32:
@@ -38,25 +33,10 @@ def subtract_background(image: Float32) -> Float32:
     rows = np.linspace(0, image.shape[0] - 1, ny * (_MESH // 3)).astype(int)
     columns = np.linspace(0, image.shape[1] - 1, nx * (_MESH // 3)).astype(int)
     cells = image[np.ix_(rows, columns)].reshape(ny, len(rows) // ny, nx, -1).swapaxes(1, 2)
-    mesh = row_medians(cells.reshape(ny, nx, -1))
-    mesh[np.isnan(mesh)] = np.nan_to_num(row_medians(mesh.ravel()))
-    return image - _interpolation(image.shape[0], ny) @ mesh @ _interpolation(image.shape[1], nx).T
-
-
-def cutouts(image: Float32, x: Int64, y: Int64, size: int) -> Float32:
-    """Shape (n, size, size), NaN beyond the image's edges."""
-    half = size // 2
-    inside = (np.minimum(x, y) >= half) & (x < image.shape[1] - half) & (y < image.shape[0] - half)
-    stamps = np.empty((len(x), size, size), np.float32)
-    if inside.any():
-        stamps[inside] = sliding_window_view(image, (size, size))[
-            y[inside] - half, x[inside] - half
-        ]
-    steps = np.arange(-half, half + 1)
-    rows, columns = y[~inside, None, None] + steps[:, None], x[~inside, None, None] + steps
-    valid = (rows >= 0) & (rows < image.shape[0]) & (columns >= 0) & (columns < image.shape[1])
-    stamps[~inside] = np.where(valid, image[rows * valid, columns * valid], np.nan)
-    return stamps
+    mesh = median_of_finite(cells.reshape(ny, nx, -1))
+    mesh[np.isnan(mesh)] = np.nan_to_num(median_of_finite(mesh.ravel()))
+    surface = _interpolation(image.shape[0], ny) @ mesh @ _interpolation(image.shape[1], nx).T
+    return np.asarray(image - surface)
 
 
 def _above(image: Float32, level: float | Float32) -> tuple[Int64, Int64]:
@@ -94,8 +74,8 @@ def stand_out(image: Float32, x: Int64, y: Int64) -> Bool:
     """Whether each peak is more than a ridge or a speckle, like those round a saturated star."""
     stamps = cutouts(image, x, y, 13)
     flat = stamps.reshape(-1, 13**2)
-    flat -= row_medians(flat)[:, None]
-    peak, roughness = flat[:, 13**2 // 2], 1.4826 * row_medians(abs(flat))
+    flat -= median_of_finite(flat)[:, None]
+    peak, roughness = flat[:, 13**2 // 2], NMAD_PER_MAD * median_of_finite(abs(flat))
     # A neighbouring star is high on one side only, a ridge on two opposite ones.
     radius = np.hypot(*np.mgrid[-6:7, -6:7]).ravel()
     ring = flat[:, (radius >= 3) & (radius < 5)]
@@ -114,7 +94,7 @@ def centroids(stamps: Float32) -> tuple[Float64, Float64]:
     stamps = middle(stamps, CENTROID_SIZE).copy()
     rim = np.ones(stamps.shape[1:], bool)
     rim[1:-1, 1:-1] = False
-    stamps -= row_medians(stamps[:, rim])[:, None, None]
+    stamps -= median_of_finite(stamps[:, rim])[:, None, None]
     # A missing pixel takes the value of its mirror image, so that it pulls to neither side.
     stamps = np.nan_to_num(np.where(np.isnan(stamps), stamps[:, ::-1, ::-1], stamps))
     steps = np.arange(CENTROID_SIZE, dtype=np.float32) - CENTROID_SIZE // 2

@@ -10,10 +10,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from flash._arrays import Float64, Int64
+from flash._constants import ARCSEC
 
 Points: TypeAlias = NDArray[np.complex128]
 
-ARCSEC = np.pi / 648_000
 # Longer than the diagonal of a long-wave detector, in arcsec.
 REACH = 200.0
 

@@ -7,6 +7,7 @@ import numpy as np
 from flash._arrays import Float32, Float64
 from flash._catalog import pixels
 from flash._catalog.settings import CatalogSettings
+from flash._pixels import cutouts
 
 _SIZE = 15
 _MIN_STARS, _MAX_STARS = 5, 300
@@ -41,7 +42,7 @@ def estimate_psf(image: Float32, noise: float | Float32, settings: CatalogSettin
         x, y = x[real], y[real]
     order = np.argsort(-image[y, x], kind="stable")[: 2 * _MAX_STARS]
     x, y = x[order], y[order]
-    stamps = pixels.cutouts(image, x, y, size) / image[y, x, None, None]
+    stamps = cutouts(image, x, y, size) / image[y, x, None, None]
     dx, dy = pixels.centroids(stamps)
     # A cutout with a higher pixel than its middle is of a brighter star's wing.
     good = (np.nan_to_num(stamps).max(axis=(1, 2), initial=0) <= 1) & np.isfinite(dx)
@@ -80,6 +81,6 @@ def fit_psf(image: Float32, psf: Psf, x: Float64, y: Float64, settings: CatalogS
         block = slice(start, start + _BLOCK)
         column, row = np.rint(x[block]).astype(int), np.rint(y[block]).astype(int)
         dx, dy = (x[block] - column) * settings.shift_psf, (y[block] - row) * settings.shift_psf
-        stamps = pixels.cutouts(image, column, row, settings.window)
+        stamps = cutouts(image, column, row, settings.window)
         results[:, block] = regress(stamps, psf.templates(dx, dy, settings.window))
     return results

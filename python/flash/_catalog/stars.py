@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 
 from flash._arrays import Float64, Int64
 from flash._catalog.placement import Placement
-from flash._catalog.plane import ARCSEC, Plane, split_fields, unit_vectors
+from flash._catalog.plane import Plane, split_fields, unit_vectors
+from flash._constants import ARCSEC
 from flash._errors import InputError
 from flash._tables import read_positions
 

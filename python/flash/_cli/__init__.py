@@ -4,7 +4,6 @@ import logging
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -53,8 +52,6 @@ def _application() -> typer.Typer:
         rich_markup_mode=None,
     )
     for name in _COMMANDS:
-        if not find_spec(f"flash._cli.{name}"):
-            continue
         module = import_module(f"flash._cli.{name}")
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import typer
 from rich.console import Console
 
 from flash._progress import Progress
@@ -11,6 +12,10 @@ from flash._progress import Progress
 # File names and header values are shown as they are, never read as markup, and never wrapped.
 _out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 _err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+
+def option(help_text: str, metavar: str = "N") -> object:
+    return typer.Option(help=help_text, metavar=metavar)
 
 
 def say(text: str = "") -> None:

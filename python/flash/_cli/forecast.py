@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flash._cli.console import say
+from flash._cli.console import option, say
 from flash._errors import InputError
 
 if TYPE_CHECKING:
@@ -14,10 +14,6 @@ if TYPE_CHECKING:
 
 _FIGURES = (".png", ".pdf")
 _LISTED_PER_DECADE = 2
-
-
-def _option(help_text: str, metavar: str) -> Any:
-    return typer.Option(help=help_text, metavar=metavar)
 
 
 def _describe(table: "pl.DataFrame", confidence: float) -> str:
@@ -62,28 +58,28 @@ def command(
     stars: Annotated[
         Path, typer.Argument(help="A run folder, PHAT photometry, or a table with radii.")
     ],
-    filters: Annotated[str, _option("One for each channel.", "A,B")] = "F150W,F277W",
-    readout: Annotated[str, _option("The readout pattern.", "NAME")] = "BRIGHT1",
-    groups: Annotated[int, _option("Groups in an integration.", "N")] = 7,
-    hours: Annotated[float, _option("The length of each visit.", "H")] = 0.9,
-    visits: Annotated[int, _option("Visits to the field.", "N")] = 1,
-    dither_every: Annotated[int, _option("Integrations a pointing; 0 for no dithers.", "N")] = 1,
-    dither_time: Annotated[float, _option("Seconds lost at each dither.", "S")] = 50.0,
-    dither_offset: Annotated[float, _option("Flux scatter between pointings.", "FRACTION")] = 0.005,
+    filters: Annotated[str, option("One for each channel.", "A,B")] = "F150W,F277W",
+    readout: Annotated[str, option("The readout pattern.", "NAME")] = "BRIGHT1",
+    groups: Annotated[int, option("Groups in an integration.", "N")] = 7,
+    hours: Annotated[float, option("The length of each visit.", "H")] = 0.9,
+    visits: Annotated[int, option("Visits to the field.", "N")] = 1,
+    dither_every: Annotated[int, option("Integrations a pointing; 0 for no dithers.", "N")] = 1,
+    dither_time: Annotated[float, option("Seconds lost at each dither.", "S")] = 50.0,
+    dither_offset: Annotated[float, option("Flux scatter between pointings.", "FRACTION")] = 0.005,
     background: Annotated[
-        float, _option("Sky and unresolved stars, AB mag/arcsec² at 1.5 µm.", "MAG")
+        float, option("Sky and unresolved stars, AB mag/arcsec² at 1.5 µm.", "MAG")
     ] = 20.8,
     centre: Annotated[
-        tuple[float, float] | None, _option("Use the stars of one field here (degrees).", "RA DEC")
+        tuple[float, float] | None, option("Use the stars of one field here (degrees).", "RA DEC")
     ] = None,
-    n_stars: Annotated[float | None, _option("Scale the catalogue to this many.", "N")] = None,
-    preset: Annotated[str | None, _option("Use the paper's recipe.", "paper")] = None,
-    config: Annotated[Path | None, _option("Settings in TOML: [limits], [search].", "FILE")] = None,
+    n_stars: Annotated[float | None, option("Scale the catalogue to this many.", "N")] = None,
+    preset: Annotated[str | None, option("Use the paper's recipe.", "paper")] = None,
+    config: Annotated[Path | None, option("Settings in TOML: [limits], [search].", "FILE")] = None,
     out: Annotated[
         Path | None, typer.Option("-o", "--out", metavar="FILE", help="Write the table.")
     ] = None,
-    plot: Annotated[Path | None, _option("Draw the limit, as PNG and PDF.", "FILE")] = None,
-    bounds: Annotated[Path | None, _option("A PBHbounds checkout, for --plot.", "DIR")] = None,
+    plot: Annotated[Path | None, option("Draw the limit, as PNG and PDF.", "FILE")] = None,
+    bounds: Annotated[Path | None, option("A PBHbounds checkout, for --plot.", "DIR")] = None,
 ) -> None:
     """The events and the limit that a planned NIRCam survey would give."""
     from flash._settings import load_settings

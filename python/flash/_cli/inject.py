@@ -5,14 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from flash._cli.console import progress_bars, say
+from flash._cli.console import option, progress_bars, say
 
 _WANTED_ERROR = 0.05
 _AGREEMENT_SIGMA = 2.0
-
-
-def _option(help_text: str, metavar: str = "N") -> object:
-    return typer.Option(help=help_text, metavar=metavar)
 
 
 def _verdict(summary: dict[str, Any]) -> list[str]:
@@ -47,10 +43,10 @@ def describe(summary: dict[str, Any]) -> str:
 
 def command(
     run: Annotated[Path, typer.Argument(help="A finished run whose input files are still there.")],
-    mass: Annotated[float, _option("Of the lenses, in solar masses.", "M")] = 1e-9,
-    events: Annotated[int, _option("About how many events to draw.")] = 2000,
-    rounds: Annotated[int, _option("The most passes over the pixels; each redoes the run.")] = 8,
-    seed: Annotated[int, _option("The same seed gives the same events.")] = 0,
+    mass: Annotated[float, option("Of the lenses, in solar masses.", "M")] = 1e-9,
+    events: Annotated[int, option("About how many events to draw.")] = 2000,
+    rounds: Annotated[int, option("The most passes over the pixels; each redoes the run.")] = 8,
+    seed: Annotated[int, option("The same seed gives the same events.")] = 0,
     jobs: Annotated[
         int | None,
         typer.Option(help="Local processes; by default as many as fit.", metavar="N", min=1),

@@ -5,14 +5,10 @@ from typing import Annotated
 
 import typer
 
-from flash._cli.console import progress_bars, say
+from flash._cli.console import option, progress_bars, say
 from flash._pipeline.stages import STAGES
 
 EXIT_FILES_LEFT_OUT = 3
-
-
-def _option(help_text: str, metavar: str = "FILE") -> object:
-    return typer.Option(help=help_text, metavar=metavar)
 
 
 def command(
@@ -20,25 +16,25 @@ def command(
         list[Path], typer.Argument(help="_uncal.fits files, or folders with them and their _cal.")
     ],
     out: Annotated[Path, typer.Option("-o", "--out", metavar="RUN", help="The run folder.")],
-    refs: Annotated[Path | None, _option("Reference files; else CRDS chooses.", "DIR")] = None,
+    refs: Annotated[Path | None, option("Reference files; else CRDS chooses.", "DIR")] = None,
     align: Annotated[
-        str, _option("What to align to; a table needs ra, dec.", "gaia|none|FILE")
+        str, option("What to align to; a table needs ra, dec.", "gaia|none|FILE")
     ] = "gaia",
-    catalog: Annotated[Path | None, _option("ra, dec of the stars to measure.")] = None,
+    catalog: Annotated[Path | None, option("ra, dec of the stars to measure.", "FILE")] = None,
     phat: Annotated[
-        Path | None, _option("PHAT photometry to fit radii to: a file, folder or pattern.")
+        Path | None, option("PHAT photometry to fit radii to: a file, folder or pattern.", "FILE")
     ] = None,
-    radii: Annotated[Path | None, _option("ra, dec, radius (solar) of the stars.")] = None,
+    radii: Annotated[Path | None, option("ra, dec, radius (solar) of the stars.", "FILE")] = None,
     bounds: Annotated[
-        Path | None, _option("A PBHbounds checkout, to draw the limit among others.", "DIR")
+        Path | None, option("A PBHbounds checkout, to draw the limit among others.", "DIR")
     ] = None,
-    preset: Annotated[str | None, _option("Use the paper's recipe.", "paper")] = None,
-    config: Annotated[Path | None, _option("Settings in TOML, over the preset.")] = None,
-    until: Annotated[str | None, _option(f"Stop after: {', '.join(STAGES)}.", "STAGE")] = None,
+    preset: Annotated[str | None, option("Use the paper's recipe.", "paper")] = None,
+    config: Annotated[Path | None, option("Settings in TOML, over the preset.", "FILE")] = None,
+    until: Annotated[str | None, option(f"Stop after: {', '.join(STAGES)}.", "STAGE")] = None,
     jobs: Annotated[
-        int | None, _option("Local processes; by default as many as CPUs and memory allow.", "N")
+        int | None, option("Local processes; by default as many as CPUs and memory allow.", "N")
     ] = None,
-    scheduler: Annotated[str | None, _option("Run on this Dask scheduler.", "ADDRESS")] = None,
+    scheduler: Annotated[str | None, option("Run on this Dask scheduler.", "ADDRESS")] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="List what is found and missing, and the cost.")
     ] = False,

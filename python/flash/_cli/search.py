@@ -12,19 +12,16 @@ if TYPE_CHECKING:
     from flash.search._survey import Findings
 
 _MOST_LISTED = 10
-_BASES = {
-    "fixed": "fixed by the settings",
-    "gaussian": "too few stars to measure false alarms, so Gaussian noise is assumed",
-    "nulls": "calibrated on the inverted and shuffled light curves",
-}
 
 
 def _describe(findings: "Findings") -> str:
+    from flash.search._calibration import BASES
+
     calibration, candidates = findings.calibration, findings.candidates
     selected = candidates.filter("selected")
     lines = [
         f"Searched {calibration.n_points:,} points.",
-        f"Threshold: Δχ² > {calibration.threshold:.1f} ({_BASES[calibration.basis]}).",
+        f"Threshold: Δχ² > {calibration.threshold:.1f} ({BASES[calibration.basis]}).",
         "Left after each cut: "
         + ", ".join(f"{cut} {left:,}" for cut, left in findings.cuts["cut", "remaining"].rows()),
         f"{len(selected)} of {len(candidates)} candidates selected; "

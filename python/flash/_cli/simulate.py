@@ -7,11 +7,7 @@ from typing import Annotated
 
 import typer
 
-from flash._cli.console import progress_bars, say
-
-
-def _option(help_text: str, metavar: str = "N") -> object:
-    return typer.Option(help=help_text, metavar=metavar)
+from flash._cli.console import option, progress_bars, say
 
 
 def _names(text: str) -> tuple[str, ...]:
@@ -33,23 +29,23 @@ def _describe(out: Path, n_files: int) -> str:
 
 def command(
     out: Annotated[Path, typer.Option("-o", "--out", metavar="DIR", help="Where to write.")],
-    seed: Annotated[int, _option("The same seed gives the same files.")] = 0,
-    detectors: Annotated[str, _option("Any of the ten, with commas.", "LIST")] = "NRCB1,NRCBLONG",
-    size: Annotated[int, _option("Pixels on a side, up to 2048.")] = 256,
-    readout: Annotated[str, _option("RAPID, BRIGHT1, ... DEEP8.", "PATTERN")] = "BRIGHT1",
-    groups: Annotated[int, _option("Groups in an integration.")] = 7,
-    integrations: Annotated[int, _option("Integrations in an exposure.")] = 1,
-    dithers: Annotated[int, _option("Exposures, each at its own position.")] = 4,
+    seed: Annotated[int, option("The same seed gives the same files.")] = 0,
+    detectors: Annotated[str, option("Any of the ten, with commas.", "LIST")] = "NRCB1,NRCBLONG",
+    size: Annotated[int, option("Pixels on a side, up to 2048.")] = 256,
+    readout: Annotated[str, option("RAPID, BRIGHT1, ... DEEP8.", "PATTERN")] = "BRIGHT1",
+    groups: Annotated[int, option("Groups in an integration.")] = 7,
+    integrations: Annotated[int, option("Integrations in an exposure.")] = 1,
+    dithers: Annotated[int, option("Exposures, each at its own position.")] = 4,
     dither_size: Annotated[
-        float | None, _option("Across the pattern; else an eighth of the field.", "ARCSEC")
+        float | None, option("Across the pattern; else an eighth of the field.", "ARCSEC")
     ] = None,
-    density: Annotated[float, _option("Giants in a square arcsecond.")] = 3.7,
-    events: Annotated[int, _option("Lensing events.")] = 3,
-    flares: Annotated[int, _option("Flaring stars.")] = 0,
-    dips: Annotated[int, _option("Occulted stars.")] = 0,
-    variables: Annotated[int, _option("Periodic stars.")] = 0,
-    without: Annotated[str, _option("Effects or flaws to switch off, with commas.", "LIST")] = "",
-    flaws: Annotated[str, _option("Flaws to switch on, with commas.", "LIST")] = "",
+    density: Annotated[float, option("Giants in a square arcsecond.")] = 3.7,
+    events: Annotated[int, option("Lensing events.")] = 3,
+    flares: Annotated[int, option("Flaring stars.")] = 0,
+    dips: Annotated[int, option("Occulted stars.")] = 0,
+    variables: Annotated[int, option("Periodic stars.")] = 0,
+    without: Annotated[str, option("Effects or flaws to switch off, with commas.", "LIST")] = "",
+    flaws: Annotated[str, option("Flaws to switch on, with commas.", "LIST")] = "",
     flawed: Annotated[
         bool, typer.Option("--flawed", help="Add every flaw that the references do not know.")
     ] = False,

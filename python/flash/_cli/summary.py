@@ -94,5 +94,6 @@ def describe_run(run: Run) -> str:
     if run.warnings:
         lines.append(f"Warnings: {len(run.warnings)}, kept in run.json.")
     report = run.path / "report" / "index.html"
-    lines.append(f"Report: {report}" if "report" in stages else f"Run: {run.path}")
+    later = f"For a report of what is there: flash report {run.path}"
+    lines.append(f"Report: {report}" if "report" in stages else later)
     return "\n".join(lines)

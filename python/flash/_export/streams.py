@@ -12,11 +12,11 @@ import polars as pl
 from astropy.io import fits
 from astropy.table import Column, Table
 
+from flash._constants import FITS_BLOCK
 from flash._files import atomic_path
 from flash._tables.writing import without_formulas
 
 _CHUNK_ROWS = 100_000
-_FITS_BLOCK = 2880
 _FITS_NULL = np.iinfo(np.int64).min
 _FITS_NUMBERS: dict[Any, tuple[str, str]] = {
     pl.Float64: ("D", ">f8"),
@@ -123,7 +123,7 @@ def _write_fits(sheet: Sheet, stream: BinaryIO) -> int:
         for column in chunk:
             records[column.name] = _fits_values(column)
         stream.write(records.data)
-    stream.write(bytes(-stream.tell() % _FITS_BLOCK))
+    stream.write(bytes(-stream.tell() % FITS_BLOCK))
     return rows
 
 

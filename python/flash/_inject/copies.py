@@ -10,10 +10,11 @@ import numpy as np
 from astropy.io import fits
 
 from flash._arrays import Float64
+from flash._constants import SECONDS_PER_DAY
 from flash._fits import open_fits
 from flash._inject.raw import Pixels, Region, digitise
 from flash._ramps.exposure import Exposure
-from flash._ramps.timing import SECONDS_PER_DAY, difference_times, row_delays
+from flash._ramps.timing import difference_times, row_delays
 from flash.epsf import EPSF
 
 _SAMPLES_PER_FRAME = 32

@@ -9,15 +9,14 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from flash._arrays import Float32, Float64
+from flash._constants import FULL_FRAME, REFERENCE_BORDER
 from flash._fits import open_fits
 from flash._ramps.exposure import Exposure
-from flash._ramps.headers import FULL_FRAME
 from flash._ramps.references import ReferenceFileError
 from flash._ramps.response import read_response, window
 
 Region = tuple[slice, slice]
 
-_REFERENCE_BORDER = 4
 _NEWTON_STEPS = 5
 _LARGEST_DN = 65535
 
@@ -29,7 +28,7 @@ def _read_reference(path: Path, name: str, exposure: Exposure) -> Float32:
 
 def _reference_pixels(exposure: Exposure) -> Any:
     y, x = (start + np.arange(n) for start, n in zip(exposure.origin, exposure.shape, strict=True))
-    in_y, in_x = (np.minimum(axis, FULL_FRAME - 1 - axis) < _REFERENCE_BORDER for axis in (y, x))
+    in_y, in_x = (np.minimum(axis, FULL_FRAME - 1 - axis) < REFERENCE_BORDER for axis in (y, x))
     return in_y[:, None] | in_x
 
 

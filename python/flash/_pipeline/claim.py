@@ -1,19 +1,14 @@
 """Taking a folder for one run at a time, and never a folder that holds something else."""
 
-import errno
-import fcntl
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from flash._errors import FlashError, InputError
-from flash._files import PARTIAL_PREFIX
+from flash._errors import InputError
+from flash._files import PARTIAL_PREFIX, sole_writer
 from flash._pipeline.folder import RunFolder
 from flash._pipeline.manifest import read_manifest
-
-logger = logging.getLogger(__name__)
 
 _LOCK = ".lock"
 _HARMLESS = (_LOCK, PARTIAL_PREFIX, ".DS_Store")
@@ -37,18 +32,9 @@ def _remove_partial_files(root: Path) -> None:
 
 @contextmanager
 def claim(folder: RunFolder) -> Iterator[dict[str, Any] | None]:
-    """Lock the folder and yield its earlier manifest. The system frees the lock on any exit."""
+    """Lock the folder and yield its earlier manifest."""
     earlier_manifest(folder)
-    folder.root.mkdir(parents=True, exist_ok=True)
-    with (folder.root / _LOCK).open("a") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise FlashError(f"{folder.root}: another run is writing to this folder") from None
-        except OSError as error:
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-                raise
-            logger.warning("%s: this file system has no locks; start one run only", folder.root)
+    with sole_writer(folder.root / _LOCK, "run"):
         _remove_partial_files(folder.root)
         try:
             yield earlier_manifest(folder)

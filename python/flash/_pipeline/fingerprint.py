@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from flash._files import expand, walk
 from flash._pipeline.unit import Cache, Unit
-from flash._ramps.discovery import expand, walk
 from flash._version import __version__
 
 # Below this size, reading a file costs less than redoing its work because it was touched.

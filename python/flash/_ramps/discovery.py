@@ -1,17 +1,16 @@
 """Finding the exposures in users' folders, pairing their files, and numbering them."""
 
-import glob
-import os
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from flash._constants import SECONDS_PER_DAY
 from flash._errors import InputError
+from flash._files import expand, walk
 from flash._ramps.exposure import Exposure
 from flash._ramps.headers import UnsupportedFileError, read_exposure
-from flash._ramps.timing import SECONDS_PER_DAY
 
 _PRODUCT = re.compile(r"(?P<stem>.+)_(?P<kind>uncal|cal|calints)\.fits(\.gz)?", re.IGNORECASE)
 
@@ -25,28 +24,6 @@ class Discovery:
     """Sound files that are not for FLASH, and duplicates."""
     left_out: list[str] = field(default_factory=list)
     """Files that should have been reduced and cannot be."""
-
-
-def walk(folder: Path) -> Iterator[Path]:
-    """Every visible file below `folder`, in order, through links but never round in a loop."""
-    seen = set()
-    for parent, folders, names in os.walk(folder, followlinks=True):
-        seen.add(Path(parent).resolve())
-        folders[:] = sorted(
-            name
-            for name in folders
-            if not name.startswith(".") and Path(parent, name).resolve() not in seen
-        )
-        yield from (Path(parent, name) for name in sorted(names) if not name.startswith("."))
-
-
-def expand(path: Path) -> list[Path]:
-    """`path` itself, or what it matches if it is a pattern that the shell did not expand."""
-    if path.exists():
-        return [path]
-    if matches := sorted(glob.glob(str(path), recursive=True)):  # noqa: PTH207
-        return [Path(match) for match in matches]
-    raise InputError(f"{path}: no such file or folder")
 
 
 def _product(path: Path) -> tuple[str, str]:

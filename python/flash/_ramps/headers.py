@@ -9,6 +9,7 @@ from typing import Any
 
 from astropy.io import fits
 
+from flash._constants import FULL_FRAME
 from flash._errors import InputError
 from flash._fits import open_fits
 from flash._ramps.exposure import Exposure, Readout
@@ -16,7 +17,6 @@ from flash._ramps.timing import disagreements
 
 logger = logging.getLogger(__name__)
 
-FULL_FRAME = 2048
 # One integration is calibrated whole, in about four float32 copies: this keeps it under 4 GB.
 MAX_FULL_FRAME_GROUPS = 40
 MAX_INTEGRATIONS = 65535

@@ -8,15 +8,13 @@ from typing import Any
 from astropy.io import fits
 
 from flash._clock import official_step
+from flash._constants import FULL_FRAME, REFERENCE_BORDER
 from flash._errors import InputError
 from flash._fits import open_fits
 from flash._offline import without_crds
 from flash._ramps.exposure import Exposure
-from flash._ramps.headers import FULL_FRAME
 
 logger = logging.getLogger(__name__)
-
-_REFERENCE_BORDER = 4
 
 
 def _read_integrations(exposure: Exposure, integrations: range) -> fits.HDUList:
@@ -57,7 +55,7 @@ def _steps(references: Mapping[str, Path], dark: Any) -> dict[str, Any]:
 
 def _has_reference_pixels(exposure: Exposure) -> bool:
     return any(
-        start < _REFERENCE_BORDER or start + size > FULL_FRAME - _REFERENCE_BORDER
+        start < REFERENCE_BORDER or start + size > FULL_FRAME - REFERENCE_BORDER
         for start, size in zip(exposure.origin, exposure.shape, strict=True)
     )
 

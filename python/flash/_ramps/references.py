@@ -7,11 +7,12 @@ from pathlib import Path
 
 from astropy.io import fits
 
+from flash._constants import FULL_FRAME
 from flash._errors import InputError
+from flash._files import walk
 from flash._fits import open_fits
-from flash._ramps.discovery import walk
 from flash._ramps.exposure import Exposure
-from flash._ramps.headers import FULL_FRAME, detector_name, text
+from flash._ramps.headers import detector_name, text
 
 logger = logging.getLogger(__name__)
 

@@ -4,9 +4,9 @@ import numpy as np
 from astropy.io import fits
 
 from flash._arrays import Float64
+from flash._constants import SECONDS_PER_DAY
 from flash._ramps.exposure import Readout
 
-SECONDS_PER_DAY = 86400.0
 # Light crosses the orbit of L2 in 510 s, and TDB is 69 s ahead of UTC.
 _LARGEST_BARYCENTRIC_SECONDS = 600.0
 

@@ -3,7 +3,8 @@
 import numpy as np
 import polars as pl
 
-from flash._recalibrate.runs import NMAD_PER_MAD, Average, Runs, floats, is_good
+from flash._constants import NMAD_PER_MAD
+from flash._recalibrate.runs import Average, Runs, floats, is_good
 
 _FLUX_BINS_PER_DEX = 4
 _BINS_PER_DEX = 50

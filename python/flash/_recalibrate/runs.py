@@ -8,8 +8,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from flash._arrays import Bool, Float64, Int64
+from flash._constants import NMAD_PER_MAD
 
-NMAD_PER_MAD = 1.4826
 RAMP = ("star_id", "band", "detector", "ramp")
 CURVE = ("star_id", "band")
 _CLIP_SIGMA = 5.0

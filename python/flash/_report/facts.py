@@ -6,13 +6,9 @@ from pathlib import PurePath
 from typing import Any
 
 from flash._report.wording import counted, headline, number
+from flash.search._calibration import BASES
 
 _MOST_LISTED = 1000
-_THRESHOLDS = {
-    "fixed": "fixed by the settings",
-    "gaussian": "too few stars to measure false alarms, so Gaussian noise is assumed",
-    "nulls": "calibrated on inverted and shuffled light curves",
-}
 _METHODS = {
     "injection": "events injected into the light curves and put through the same search",
     "quick": "a quick estimate from single points, which does not model the search",
@@ -51,7 +47,7 @@ def _recalibrate(summary: Mapping[str, Any]) -> Facts:
 
 
 def _search(summary: Mapping[str, Any]) -> Facts:
-    basis = _THRESHOLDS[summary["threshold_basis"]]
+    basis = BASES[summary["threshold_basis"]]
     return {
         "Stars searched": f"{summary['n_stars']:,}",
         "Threshold": f"Δχ² > {summary['threshold']:.1f}; {basis}",

@@ -8,16 +8,15 @@ import numpy as np
 import polars as pl
 
 from flash._arrays import Float32, Float64
+from flash._constants import ONE_SIGMA, SECONDS_PER_DAY
 from flash._report.wording import describe_star
 from flash.plots._portrait import BandCurve, Cutout, Models, Portrait
 from flash.search._calibration import Calibration
-from flash.search._columns import SECONDS_PER_DAY
 from flash.search._model import model_curve, posterior_draws
 from flash.search._settings import SearchSettings
 
 _DRAWS = 200
 _CUTOUTS = 4
-_INTERVAL = (0.158655, 0.841345)
 _CLOSE_UP_WIDTHS = 2.0
 _CLOSE_UP_EXPOSURES = 5.0
 _LEAST_SIGNAL_TO_NOISE = 1.0
@@ -57,7 +56,7 @@ def _models(
         fluxes = [
             row[name] * model_curve(row, grid, exptime) for row in draws.iter_rows(named=True)
         ]
-        interval = np.quantile(fluxes, _INTERVAL, axis=0)
+        interval = np.quantile(fluxes, ONE_SIGMA, axis=0)
     # The best fit goes with its own baseline, which for a long event is not the posterior's.
     shape = model_curve(fit.candidate, times, exptime)
     baseline = _mean_flux(points, shape)

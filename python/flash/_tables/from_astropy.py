@@ -10,11 +10,11 @@ from typing import IO, Any
 import numpy as np
 import polars as pl
 
+from flash._constants import FITS_BLOCK
 from flash._errors import InputError
 from flash._tables.streams import decode_text, first_line, open_bytes
 from flash._tables.table import Table, clean_names, named_table
 
-_FITS_BLOCK = 2880
 _CHUNK_BYTES = 1 << 26
 
 
@@ -112,7 +112,7 @@ def read_fits(path: Path, keep: Callable[[str], bool], rows: int) -> Iterator[Ta
             header["NAXIS2"] = min(step, n_rows - start)
             data = _read_exactly(stream, header["NAXIS2"] * row_bytes + heap)
             with blamed_on(path, "FITS"):
-                content = header.tostring().encode() + data + bytes(-len(data) % _FITS_BLOCK)
+                content = header.tostring().encode() + data + bytes(-len(data) % FITS_BLOCK)
                 hdu = (fits.BinTableHDU if binary else fits.TableHDU).fromstring(content, uint=True)
                 table = AstropyTable.read(hdu, mask_invalid=False, unit_parse_strict="silent")
                 names = zip(table.colnames, clean_names(table.colnames), strict=True)

@@ -1,13 +1,11 @@
 """Everything that a run needs from the network: files, references and Gaia stars."""
 
-import fcntl
 import logging
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +15,7 @@ from flash import _crds
 from flash._catalog.level2 import read_placement
 from flash._catalog.reference import cones_of_fields, fetch_gaia
 from flash._errors import FlashError, InputError
-from flash._files import atomic_path
+from flash._files import atomic_path, sole_writer
 from flash._fits import open_fits
 from flash._progress import Progress, silent
 from flash._ramps.references import REFERENCE_TYPES
@@ -99,20 +97,6 @@ def _check_space(folder: Path, needed: int) -> None:
         raise FlashError(
             f"{folder}: {_size_text(needed)} are needed, and {_size_text(free)} are free"
         )
-
-
-@contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    """Two downloads would append to the same partial files."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / ".fetch.lock").open("w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise FlashError(f"{folder}: another download is writing there") from None
-        except OSError:
-            logger.warning("%s cannot be locked; start no second download into it", folder)
-        yield
 
 
 def _download_all(mast: Mast, remotes: Sequence[Remote], progress: Progress) -> None:
@@ -231,7 +215,8 @@ def fetch(
         f"{_size_text(remaining)} to download"
     ):
         _check_space(folder, remaining)
-        with _alone_in(folder):
+        # Two downloads would append to the same partial files.
+        with sole_writer(folder / ".fetch.lock", "download"):
             _download_all(mast, remotes, progress)
             uncals = [remote.path for remote in remotes if remote.path.name.endswith("_uncal.fits")]
             if context:

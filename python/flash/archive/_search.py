@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
+from flash._constants import MJD_OF_1970
 from flash._errors import InputError
 from flash._progress import Progress, silent
 from flash.archive._local_group import GALAXIES, Galaxy
@@ -13,7 +14,6 @@ from flash.archive._mast import Mast
 
 _BRIGHT1_SECONDS = 21.474
 _AVERAGED_FRAMES_PENALTY = 0.5
-_MJD_OF_1970 = 40587
 
 
 def _chosen(names: Sequence[str] | str | None) -> list[Galaxy]:
@@ -74,7 +74,7 @@ def _rank(exposures: pl.DataFrame) -> pl.DataFrame:
     star_hours = hours * pl.col("area") * pl.col("density")
     speed = (_BRIGHT1_SECONDS / pl.col("tgroup")).clip(upper_bound=1)
     averaged = pl.when(pl.col("nframes") > 1).then(_AVERAGED_FRAMES_PENALTY).otherwise(1.0)
-    today = _MJD_OF_1970 + time.time() / 86400
+    today = MJD_OF_1970 + time.time() / 86400
     return (
         exposures.group_by("programme", "target")
         .agg(

@@ -7,6 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from flash._arrays import Bool, Float32, Float64, Int64
+from flash._constants import NMAD_PER_MAD
+from flash._pixels import cutouts, median_of_finite
 from flash.epsf._image import Image
 from flash.epsf._settings import EpsfSettings
 
@@ -62,25 +64,13 @@ def nearest_pixel(positions: Float64) -> Int64:
 
 def cut(plane: Any, pixels: Int64, radius: int, outside: float) -> Any:
     """Squares, (n, side, side), around `pixels`, (n, 2) of x, y."""
-    x, y = (pixels[:, axis, None] + np.arange(-radius, radius + 1) for axis in (0, 1))
-    rows, columns = y.clip(0, plane.shape[0] - 1), x.clip(0, plane.shape[1] - 1)
-    squares = plane[rows[:, :, None], columns[:, None, :]]
-    squares[(rows != y)[:, :, None] | (columns != x)[:, None, :]] = outside
-    return squares
-
-
-def median_of_finite(values: Any) -> Any:
-    """Along the last axis; NaN where none is finite. Much quicker than `np.nanmedian`."""
-    ordered = np.sort(values, axis=-1)
-    last = np.isfinite(values).sum(axis=-1, keepdims=True) - 1
-    middles = [np.take_along_axis(ordered, np.maximum(at, 0) // 2, -1) for at in (last, last + 1)]
-    return (middles[0] + middles[1])[..., 0] / 2
+    return cutouts(plane, pixels[:, 0], pixels[:, 1], 2 * radius + 1, outside)
 
 
 def is_typical(values: Float64, limit: float) -> Bool:
     """Where `values` lie no more than `limit` NMADs above their median."""
     middle = np.median(values)
-    return np.asarray(values <= middle + limit * 1.4826 * np.median(np.abs(values - middle)))
+    return np.asarray(values <= middle + limit * NMAD_PER_MAD * np.median(np.abs(values - middle)))
 
 
 def _candidates(image: Image, pixels: Int64, radius: int, most: int) -> tuple[Int64, Float64]:

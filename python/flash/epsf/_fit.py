@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from flash import _core
 from flash._arrays import Float64
 from flash._errors import InputError
-from flash.epsf._cutouts import Cutouts, choose_stars, median_of_finite
+from flash._pixels import median_of_finite
+from flash.epsf._cutouts import Cutouts, choose_stars
 from flash.epsf._image import Image, checked_pixels, star_positions
 from flash.epsf._model import EPSF
 from flash.epsf._settings import EpsfSettings

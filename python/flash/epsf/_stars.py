@@ -7,7 +7,8 @@ import numpy as np
 
 from flash import _core
 from flash._arrays import Bool, Float32, Float64
-from flash.epsf._cutouts import Cutouts, is_typical, median_of_finite, nearest_pixel
+from flash._pixels import median_of_finite
+from flash.epsf._cutouts import Cutouts, is_typical, nearest_pixel
 from flash.epsf._image import Image
 from flash.epsf._model import EPSF
 from flash.epsf._settings import EpsfSettings

@@ -16,12 +16,12 @@ from scipy.special import ndtr
 
 from flash import _core
 from flash._arrays import Float64
+from flash._constants import SECONDS_PER_DAY
 from flash.limits._draw import Lenses, draw_pool, populations, weights
 from flash.limits._field import sight_lines
 from flash.limits._hosts import Experiment, Hosts
 from flash.limits._optics import Optics, optics_for
 from flash.limits._tubes import bounded, least_snr, with_sensitivity
-from flash.search._columns import SECONDS_PER_DAY
 
 _POOL_PER_INJECTION = 80
 _FEWEST_IN_POOL = 100

@@ -7,9 +7,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from flash._arrays import Float64
+from flash._constants import SECONDS_PER_DAY
 from flash.limits._settings import LimitSettings
 from flash.search._calibration import Calibration
-from flash.search._columns import SECONDS_PER_DAY, Prepared, prepare
+from flash.search._columns import Prepared, prepare
 from flash.search._settings import SearchSettings
 
 PHOTON_NOISE = 1.85

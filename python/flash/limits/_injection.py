@@ -7,11 +7,11 @@ import polars as pl
 
 from flash import _core
 from flash._arrays import Bool, Float64
+from flash._constants import SECONDS_PER_DAY
 from flash.limits._choice import Choice, choose, kernel_events
 from flash.limits._field import star_counts
 from flash.limits._hosts import PHOTON_NOISE, Experiment, Hosts, as_hosts
 from flash.limits._optics import Optics
-from flash.search._columns import SECONDS_PER_DAY
 from flash.search._select import select_events
 
 NODE_STEP = 1 / 3

@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from flash._arrays import Float64
+from flash._constants import SECONDS_PER_DAY
 from flash._errors import InputError
 from flash._ranges import check_ranges
 from flash.limits._hosts import PHOTON_NOISE
-from flash.search._columns import SECONDS_PER_DAY
 
 FRAME_TIME = 10.73677
 """Seconds, for the full frame."""

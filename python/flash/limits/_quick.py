@@ -1,10 +1,7 @@
 """The quick estimate, which is the paper's Appendix B."""
 
-import logging
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,22 +9,17 @@ from numpy.typing import NDArray
 
 from flash import _core
 from flash._arrays import Float64
-from flash._errors import InputError
-from flash._tables import as_frame
-from flash.limits._field import describe_outsiders, in_target, sight_lines, star_counts
+from flash.limits._field import sight_lines, star_counts
 from flash.limits._halos import KM_PER_SOLAR_RADIUS
 from flash.limits._masses import nodes_for, resample
-from flash.limits._settings import GEOMETRIC_FROM, LimitSettings
-
-logger = logging.getLogger(__name__)
+from flash.limits._settings import LimitSettings
 
 RADIUS_EDGES = (0.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, np.inf)
 RADIUS_BINS = [f"bin_{place}" for place in range(len(RADIUS_EDGES) - 1)]
 _SUMS = ("rate", "optical_depth", "crossings")
 _NODE_STEP = 0.1
 _FEWEST_TRIALS = 1024
-_MOST_MASSES = 10_000
-_RADII, _SIGMAS, _MASSES = (1e-4, 1e5), (1e-7, 1e3), (1e-20, 1e6)
+_RADII, _SIGMAS = (1e-4, 1e5), (1e-7, 1e3)
 
 
 @dataclass(frozen=True)
@@ -43,14 +35,14 @@ class Sources:
     times: Float64
 
 
-def _is_source() -> pl.Expr:
+def is_source() -> pl.Expr:
     """Whether a star's `radius` and `sigma` can be those of a star."""
     return (pl.col("radius").is_between(*_RADII) & pl.col("sigma").is_between(*_SIGMAS)).fill_null(
         False
     )
 
 
-def _nodes(masses: Float64, settings: LimitSettings) -> Float64:
+def quick_nodes(masses: Float64, settings: LimitSettings) -> Float64:
     single = settings.mass_function == "monochromatic"
     return np.unique(masses) if single else nodes_for(masses, settings, _NODE_STEP)
 
@@ -94,10 +86,10 @@ def estimate_block(
     """`estimate` for the `stars` that `best_bands` found in their light curves, with `n_stars`."""
     stars = stars.select(pl.col("^(star_id|ra|dec|radius|count)$"))
     stars = stars.join(bands, on="star_id", maintain_order="left")
-    stars = stars.filter(_is_source()).with_row_index("cadence")
+    stars = stars.filter(is_source()).with_row_index("cadence")
     if stars.is_empty():
         return pl.DataFrame()
-    parts = estimate(stars.drop("times"), stars["times"], _nodes(masses, settings), settings)
+    parts = estimate(stars.drop("times"), stars["times"], quick_nodes(masses, settings), settings)
     return parts.with_columns(n_stars=len(stars))
 
 
@@ -127,85 +119,3 @@ def combine(parts: pl.DataFrame, masses: Float64, settings: LimitSettings) -> pl
         *("mass", "halo", "rate", "optical_depth", efficiency.alias("efficiency")),
         *("expected", "expected_err", *RADIUS_BINS),
     )
-
-
-def _numbers(values: Any, unit: str, name: str) -> Float64:
-    """Floats in `unit`, from numbers or a quantity."""
-    try:
-        if hasattr(values, "mjd"):
-            values = (values - values.min()).sec
-        elif getattr(values, "unit", None) is not None:
-            values = getattr(values, "quantity", values).to_value(unit)
-        numbers = np.asarray(np.ma.filled(np.ma.asarray(values, np.float64), np.nan))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be numbers in {unit}: {error}") from None
-    if numbers.ndim > 1:
-        raise InputError(f"{name} must be a flat list of numbers in {unit}")
-    return np.atleast_1d(numbers)
-
-
-def _lists_of_times(times: Any, n_stars: int) -> list[Float64]:
-    """One sorted list for all stars, or one for each. NaN pads a list."""
-    nested = hasattr(times, "__len__") and np.ndim(next(iter(times), 0.0)) > 0
-    if nested and len(times) != n_stars:
-        raise InputError(f"times has {len(times)} lists for {n_stars} stars")
-    lists = [_numbers(own, "s", "times") for own in (times if nested else [times])]
-    lists = [np.sort(own[np.isfinite(own)]) for own in lists]
-    spans = [own[-1] - own[0] for own in lists if len(own)]
-    if not any(spans):
-        raise InputError("times must hold two or more different moments, in seconds")
-    own = lists[0]
-    if len(own) > 2 and own[0] > 1e4 and np.median(np.diff(np.unique(own))) < 0.02:
-        raise InputError("times look like Julian dates; give seconds, or an astropy Time")
-    return lists
-
-
-def _checked_stars(table: Any, settings: LimitSettings) -> pl.DataFrame:
-    """Those that count, with `row`, their place in `table`."""
-    stars = as_frame(table, units={"radius": "solRad", "sigma": "", "ra": "deg", "dec": "deg"})
-    if not {"radius", "sigma"} <= set(stars.columns):
-        raise InputError(f"stars needs columns radius and sigma; it has {', '.join(stars.columns)}")
-    names = ["radius", "sigma", *(("ra", "dec") if {"ra", "dec"} <= set(stars.columns) else ())]
-    stars = stars.select(pl.col(names).cast(pl.Float64, strict=False)).with_row_index("row")
-    good = stars.filter(_is_source(), pl.all_horizontal(pl.col(names).is_finite()))
-    if good.is_empty():
-        raise InputError("no star has a positive radius (solar radii) and sigma (a fraction)")
-    if len(good) < len(stars):
-        logger.warning(
-            "%d stars with a missing or absurd value are left out", len(stars) - len(good)
-        )
-    if "ra" in names and not (inside := in_target(good, settings)).all():
-        raise InputError(describe_outsiders(good.filter(~inside), settings))
-    return good
-
-
-def expected_events(
-    stars: Any, times: Any, masses: Any, *, settings: LimitSettings | None = None
-) -> pl.DataFrame:
-    """Events expected if lenses of each mass were all of the dark matter, by the quick estimate.
-
-    `stars` is a table with `radius` (R☉) and `sigma`, the fractional error of one point, and
-    optionally `ra` and `dec`. `times` are seconds: one list for all stars, or a list for each.
-    `masses` are in M☉. The default settings are `LimitSettings.paper()`. Optics are geometric.
-
-    Returns a row for each `halo` and `mass`, with `rate` (s⁻¹) and `optical_depth` summed over
-    the stars, `efficiency`, `expected` and its Monte Carlo error `expected_err`.
-    """
-    settings = settings or LimitSettings.paper()
-    masses = _numbers(masses, "solMass", "masses")
-    if not (
-        0 < len(masses) <= _MOST_MASSES and np.all((masses >= _MASSES[0]) & (masses <= _MASSES[1]))
-    ):
-        raise InputError(
-            f"masses must be 1 to {_MOST_MASSES:,} numbers from {_MASSES[0]:g} to {_MASSES[1]:g} M☉"
-        )
-    if masses.min() < 0.999 * GEOMETRIC_FROM:
-        logger.warning(
-            "below %g M☉ this estimate is too high: it omits diffraction", GEOMETRIC_FROM
-        )
-    good = _checked_stars(stars, settings)
-    lists: Sequence[Float64] = _lists_of_times(times, len(as_frame(stars)))
-    good = good.with_columns(cadence=pl.col("row") if len(lists) > 1 else pl.lit(0))
-    series = pl.Series([pl.Series(own) for own in lists], dtype=pl.List(pl.Float64))
-    parts = estimate(good, series, _nodes(masses, settings), settings)
-    return combine(parts, masses, settings).drop(RADIUS_BINS)

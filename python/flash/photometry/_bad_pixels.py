@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from flash._arrays import Float32, Int64
-from flash.epsf._cutouts import cut, median_of_finite
+from flash._pixels import median_of_finite
+from flash.epsf._cutouts import cut
 from flash.epsf._image import Image
 from flash.photometry._scene import Combined
 

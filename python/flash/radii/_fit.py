@@ -16,7 +16,7 @@ from flash.radii._settings import RadiiSettings
 
 UNITS = {"radius": "solRad", "radius_err": "solRad", "teff": "K", "teff_err": "K", "a_v": "mag"}
 
-_KERNEL_COLUMNS = ("radius", "radius_err", "teff", "teff_err", "logg", "a_v", "chi2")
+FIT_COLUMNS = ("radius", "radius_err", "teff", "teff_err", "logg", "a_v", "chi2")
 # Colours change about evenly with 1/Teff; this step is 15 K at 3000 K and 42 K at 5000 K.
 _INVERSE_TEFF_STEP = 1.7e-6
 _LARGEST_LN_TEFF_STEP = 0.03
@@ -64,12 +64,10 @@ def _fit_piece(
     # First as if every star were cool; then again, for those whose ultraviolet can be trusted more.
     cautious = total_errors(measured, np.zeros(len(table)), bands, grid, settings)
     results = fitter.fit(absolute, cautious, use_prior)
-    errors = total_errors(
-        measured, results[:, _KERNEL_COLUMNS.index("teff")], bands, grid, settings
-    )
+    errors = total_errors(measured, results[:, FIT_COLUMNS.index("teff")], bands, grid, settings)
     again = (errors < cautious).any(axis=1)
     results[again] = fitter.fit(absolute[again], errors[again], use_prior[again])
-    fits = dict(zip(_KERNEL_COLUMNS, results.T, strict=True))
+    fits = dict(zip(FIT_COLUMNS, results.T, strict=True))
     fits["teff_err"] = fits["teff_err"] * fits["teff"]
     fits["logg"] = np.clip(fits["logg"], *grid.logg_limits(fits["teff"]))
     return pl.DataFrame(fits | {"n_bands": present.sum(axis=1, dtype=np.uint8), "prior": use_prior})

@@ -5,7 +5,7 @@ import logging
 import polars as pl
 
 from flash._tables import Table, read_positions
-from flash.radii._fit import UNITS
+from flash.radii._fit import FIT_COLUMNS, UNITS
 from flash.radii._flags import RadiusFlag, flag_where
 from flash.radii._match import Match, match
 from flash.radii._phat import flag_unmatched
@@ -13,7 +13,6 @@ from flash.radii._settings import RadiiSettings
 
 logger = logging.getLogger(__name__)
 
-_COLUMNS = ("radius", "radius_err", "teff", "teff_err", "logg", "a_v", "chi2")
 # From a white dwarf to beyond the largest supergiant; outside, the unit must be another.
 _PLAUSIBLE = (0.005, 5000.0)
 
@@ -21,7 +20,7 @@ _PLAUSIBLE = (0.005, 5000.0)
 def no_radii(n_stars: int) -> pl.DataFrame:
     """The columns of a fit, empty."""
     return pl.DataFrame(height=n_stars).with_columns(
-        *(pl.lit(None, pl.Float64).alias(name) for name in _COLUMNS),
+        *(pl.lit(None, pl.Float64).alias(name) for name in FIT_COLUMNS),
         n_bands=pl.lit(0, pl.UInt8),
         flags=pl.lit(int(RadiusFlag.NO_DATA), pl.UInt16),
         radius_usable=False,
@@ -46,7 +45,7 @@ def given_radii(
 def _checked(table: Table) -> pl.DataFrame:
     names = table.frame.columns
     given = read_positions(table, ["radius"]).select("ra", "dec", "radius")
-    given = given.hstack([table.numbers(n, UNITS.get(n)) for n in _COLUMNS[1:] if n in names])
+    given = given.hstack([table.numbers(n, UNITS.get(n)) for n in FIT_COLUMNS[1:] if n in names])
     plausible = pl.col("radius").is_between(*_PLAUSIBLE).fill_null(False)
     if n_wrong := len(given.filter(pl.col("radius").is_not_nan() & ~plausible)):
         logger.warning(

@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from flash._arrays import Float64, Int64
+from flash._constants import ARCSEC
 from flash.radii._settings import RadiiSettings
 
 logger = logging.getLogger(__name__)
 
-ARCSEC = np.pi / 180 / 3600
 _PAIRS_FOR_PEAK = 20_000
 _ENOUGH_TO_JUDGE = 50
 _EQUALLY_CLOSE = 2.5

@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from flash._errors import InputError
-from flash._ramps.discovery import expand, walk
+from flash._files import expand, walk
 from flash._tables import Table, positions_of, read_chunks
 from flash._tables.positions import POSITION_COLUMNS
 from flash.radii._flags import RadiusFlag, flag_where

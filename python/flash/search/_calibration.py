@@ -19,6 +19,13 @@ from flash.search._kernel import VERSIONS
 from flash.search._settings import SearchSettings
 from flash.search._vetting import best_rival, margins, passes
 
+BASES = {
+    "fixed": "fixed by the settings",
+    "gaussian": "from Gaussian noise and the few events in inverted and shuffled light curves",
+    "nulls": "from the false events in inverted and shuffled light curves",
+}
+"""What the threshold rests on, in words."""
+
 # Gaussian noise gives at most this many events a point, times √Δχ² exp(-Δχ²/2).
 _GAUSSIAN_TRIALS = 0.25
 _GAUSSIAN_SCALE = 2.0
@@ -84,7 +91,7 @@ class Calibration:
 
     @property
     def basis(self) -> str:
-        """What the threshold rests on: "fixed", "gaussian" (too few null events) or "nulls"."""
+        """A key of `BASES`."""
         if not self.null_events:
             return "fixed"
         enough = max(map(len, self.null_events.values())) >= _FEWEST_TAIL_EVENTS

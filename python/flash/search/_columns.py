@@ -10,12 +10,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from flash._arrays import Float32, Float64
+from flash._constants import SECONDS_PER_DAY
 from flash._errors import InputError
 from flash.search._settings import SearchSettings
 
 logger = logging.getLogger(__name__)
 
-SECONDS_PER_DAY = 86400.0
 _MOST_ROWS = 2**32 - 1
 _MOST_SIMULTANEOUS = 0.2
 _SAME_LENGTH = 1.0002

@@ -10,8 +10,9 @@ import polars as pl
 
 from flash import _core
 from flash._arrays import Float64
+from flash._constants import SECONDS_PER_DAY
 from flash._errors import InputError
-from flash.search._columns import SECONDS_PER_DAY, Prepared
+from flash.search._columns import Prepared
 from flash.search._settings import SearchSettings
 
 Noise: TypeAlias = Mapping[str, Sequence[Sequence[float]]]

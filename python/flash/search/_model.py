@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from flash import _core
 from flash._arrays import Float64
+from flash._constants import SECONDS_PER_DAY
 from flash.search._calibration import Calibration
-from flash.search._columns import SECONDS_PER_DAY, prepare
+from flash.search._columns import prepare
 from flash.search._kernel import LENS_PARAMETERS, draw_posterior, options
 from flash.search._settings import SearchSettings
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
+from flash._constants import MJD_OF_1970
 from flash._tables import Table, TableLike, load
 from flash.search._paper_tables import is_paper_table, read_paper_table
 from flash.search._settings import SearchSettings
@@ -27,7 +28,6 @@ _NUMBERS = ("flags", "step", "next_cov", "x", "y", "chi2", "rms")
 _LABELS = ("star_id", "band", "ramp", "pointing", "detector")
 _FAINTEST_MAGNITUDE = 90.0
 _JD_OF_MJD_ZERO = 2400000.5
-_MJD_OF_1970 = 40587
 
 
 def _find(table: Table, name: str, *others: str) -> str | None:
@@ -66,7 +66,7 @@ def _brightness(table: Table) -> dict[str, pl.Series]:
 def _days(table: Table, name: str) -> pl.Series:
     kind = table.frame.schema[name]
     if kind == pl.Datetime:
-        return table.frame[name].dt.epoch("us") / 86400e6 + _MJD_OF_1970
+        return table.frame[name].dt.epoch("us") / 86400e6 + MJD_OF_1970
     days = table.numbers(name, "d")
     finite = days.filter(days.is_finite())
     first, last = finite.min(), finite.max()

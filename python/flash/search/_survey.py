@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from flash._constants import ONE_SIGMA
 from flash.search._calibration import Calibration, calibrate
 from flash.search._columns import Prepared
 from flash.search._kernel import LENS_PARAMETERS, Noise, draw_posterior, fit_events, options
@@ -17,7 +18,6 @@ from flash.search._vetting import passes
 logger = logging.getLogger(__name__)
 
 _DRAWS = 400
-_INTERVAL = (0.158655, 0.841345)
 _BOUNDS = [f"{name}_{end}" for name in LENS_PARAMETERS for end in ("lo", "hi")]
 _DUPLICATE_PIXELS = 6.0
 _FIRST = ["star_id", *LENS_PARAMETERS, "delta_chi2", "selected", "rejected_by", "false_alarms"]
@@ -57,7 +57,7 @@ def search_block(curves: Prepared, noise: Noise, settings: SearchSettings) -> pl
     draws = draw_posterior(curves, events.filter(sampled), kernel_options, _DRAWS)
     bounds = np.full((len(events), len(_BOUNDS)), np.nan)
     if len(draws):
-        intervals = np.quantile(draws, _INTERVAL, axis=1).transpose(1, 2, 0)
+        intervals = np.quantile(draws, ONE_SIGMA, axis=1).transpose(1, 2, 0)
         bounds[sampled.to_numpy()] = intervals.reshape(len(draws), -1)
     ends = pl.DataFrame(dict(zip(_BOUNDS, bounds.T, strict=True)), nan_to_null=True)
     return events.hstack(ends).hstack(_places(curves, events)).drop("star")

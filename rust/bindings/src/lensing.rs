@@ -118,12 +118,6 @@ impl WaveTable {
     fn excess<'py>(&self, u: Input<'py>, rho: Input<'py>) -> Output<'py> {
         elementwise([&u, &rho], |[u, rho]| self.0.excess(u, rho))
     }
-
-    fn threshold_impact<'py>(&self, rho: Input<'py>, a_th: Input<'py>) -> Output<'py> {
-        elementwise([&rho, &a_th], |[rho, a_th]| {
-            self.0.threshold_impact(rho, a_th)
-        })
-    }
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -8,9 +8,9 @@ use std::f64::consts::PI;
 
 use num_complex::Complex64 as Complex;
 
-use super::exact::{excess, impact_of, point_excess};
+use super::exact::{excess, point_excess};
 use super::limb::darken;
-use super::numerics::{fade, gauss, integrate, root};
+use super::numerics::{fade, gauss, integrate};
 use super::wave_disc::geometric_enclosed;
 use super::wave_point::{Ring, WaveLens, distance_for_phase};
 use crate::{Result, require};
@@ -29,8 +29,6 @@ pub struct WaveTable {
     limb: f64,
     /// M and its change per cell, evenly spaced in r.
     mean: Vec<[f64; 2]>,
-    /// From each node outwards: the greatest excess, and the range of r²M.
-    bounds: Vec<[f64; 2]>,
 }
 
 impl WaveTable {
@@ -62,12 +60,7 @@ impl WaveTable {
             }
         };
         let mean = rings.iter().enumerate().map(node).collect();
-        Ok(Self {
-            reach,
-            limb,
-            mean,
-            bounds: outward_bounds(&rings),
-        })
+        Ok(Self { reach, limb, mean })
     }
 
     /// A − 1.
@@ -75,43 +68,6 @@ impl WaveTable {
         let u = u.abs();
         let panels = if 16.0 * rho < self.reach { 2 } else { 5 };
         darken(u, rho, self.limb, panels, |radius| self.uniform(u, radius))
-    }
-
-    /// The largest `u` at which the magnification reaches `a_th`; 0 if it never does.
-    pub fn threshold_impact(&self, rho: f64, a_th: f64) -> f64 {
-        let target = a_th - 1.0;
-        let profile = |u| self.excess(u, rho);
-        let above = |u| (u, profile(u) - target);
-        if !(target > 0.0 && rho >= 0.0) {
-            return impact_of(profile, rho, a_th);
-        }
-        // The excess of a disc whose limb is r from the lens is bounded by the rings beyond r.
-        let could_reach = |&[greatest, range]: &[f64; 2]| {
-            greatest >= target && range >= target * rho * rho * (1.0 - self.limb / 3.0)
-        };
-        let cells = self.bounds.partition_point(could_reach);
-        if cells == 0 {
-            return 0.0;
-        }
-        let mut outer = above(rho + self.reach * cells as f64 / CELLS as f64);
-        while outer.1 > 0.0 {
-            let inner = outer;
-            outer = above(2.0 * inner.0);
-            if outer.1 <= 0.0 {
-                return root(|u| above(u).1, inner, outer);
-            }
-        }
-        // Fringes make the profile rise and fall, so walk inwards to the first crossing.
-        while outer.0 > 0.0 {
-            let next = outer.0 - self.reach / (4.0 * STEPS);
-            let among_fringes = next > rho - self.reach && next < outer.0;
-            let inner = above(if among_fringes { next.max(0.0) } else { 0.0 });
-            if inner.1 > 0.0 {
-                return root(|u| above(u).1, inner, outer);
-            }
-            outer = inner;
-        }
-        0.0
     }
 
     fn uniform(&self, u: f64, rho: f64) -> f64 {
@@ -185,16 +141,4 @@ fn faded_ring(band: &[(WaveLens, f64)], r: f64, reach: f64) -> Ring {
             + departure * slope / (2.0 * r * reach);
     }
     ring
-}
-
-fn outward_bounds(rings: &[Ring]) -> Vec<[f64; 2]> {
-    let (mut greatest, mut low, mut high) = (0.0f64, 2.0f64, 2.0f64);
-    let mut bounds = vec![[0.0; 2]; rings.len()];
-    for (bound, ring) in bounds.iter_mut().zip(rings).rev() {
-        greatest = greatest.max(ring.excess);
-        (low, high) = (low.min(ring.enclosed), high.max(ring.enclosed));
-        // The margin is for extremes that fall between nodes.
-        *bound = [1.02 * greatest, 1.02 * (high - low)];
-    }
-    bounds
 }

@@ -10,7 +10,7 @@ use crate::{Result, require};
 /// The least and the greatest w of each band. Empty in geometric optics.
 pub type Spectra = [(f64, f64)];
 
-/// Each is 32 kB.
+/// Each is 16 kB.
 const MOST_KEPT: usize = 256;
 
 /// A table takes tens of milliseconds to build, and every block of stars needs the same few.

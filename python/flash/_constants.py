@@ -1,0 +1,16 @@
+"""Numbers that several stages share. The simulator keeps its own."""
+
+import math
+
+SECONDS_PER_DAY = 86400.0
+MJD_OF_1970 = 40587
+ARCSEC = math.pi / 648_000
+"""In radians."""
+NMAD_PER_MAD = 1.4826
+ONE_SIGMA = (0.158655, 0.841345)
+"""The quantiles that enclose 68%."""
+FITS_BLOCK = 2880
+"""Bytes."""
+FULL_FRAME = 2048
+REFERENCE_BORDER = 4
+"""Pixels at each edge of a full frame that see no light."""
