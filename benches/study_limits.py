@@ -85,17 +85,21 @@ def coverage():
     """Injection against surveys of plain lenses, with the real search in both."""
     mass, own = np.array([3e-9]), injections.experiment(solar_motion=False)
     stars = pl.DataFrame({"star_id": range(4000), "radius": 10.0})
-    sums = inject(Stars.typical(len(stars), 99).observe(), stars, mass, 6000, own)[1]
-    ours = injection_curves(sums, mass, own.limits).filter(halo="MW")
-    ours = ours["expected", "expected_err"].to_numpy()[0] / len(stars)
-    found = [_search_plain_lenses(mass[0], 10.0, 12_000, own, seed) for seed in range(12)]
+    ours = []
+    for seed in range(4):
+        seeded = replace(own, limits=replace(own.limits, seed=seed))
+        sums = inject(Stars.typical(len(stars), 99 + seed).observe(), stars, mass, 9000, seeded)[1]
+        curve = injection_curves(sums, mass, own.limits).filter(halo="MW")
+        ours.append(curve["expected", "expected_err"].to_numpy()[0] / len(stars))
+    ours = mean_of(ours)
+    found = [_search_plain_lenses(mass[0], 10.0, 12_000, own, seed) for seed in range(72)]
     plain = np.concatenate(found) / len(found)
     row(f"Λ over that of {len(plain)} selected plain lenses", ratio(*ours, *halo.total(plain)))
-    # In a survey each plain lens appears a Poisson number of times, by its weight and f_PBH.
+    # Each plain lens appears a Poisson number of times, by its weight, and so does their sum.
     rng, limits = np.random.default_rng(0), np.array([poisson_limit(n, 0.95) for n in range(200)])
     for f_pbh in (0.3, 0.35, 0.5, 1.0):
         n_stars = 10 / ours[0]
-        seen = [rng.poisson(f_pbh * n_stars * plain).sum() for _ in range(4000)]
+        seen = rng.poisson(f_pbh * n_stars * plain.sum(), 100_000)
         covered = np.mean(limits[seen] / (n_stars * ours[0]) >= f_pbh)
         row(f"f_PBH = {f_pbh}, Λ = 10", f"{covered:.1%} covered")
 

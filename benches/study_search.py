@@ -155,7 +155,7 @@ def null():
 
 
 def intervals():
-    count, shares = coverages(2500)
+    count, shares = coverages(15_000)
     print(f"68% intervals of {count} selected events:", {k: f"{v:.1%}" for k, v in shares.items()})
 
 

@@ -84,10 +84,12 @@ def kernel_events(events: dict[str, Float64]) -> Events:
 def _chance(snr: Float64, fall: Float64, threshold: float) -> Float64:
     """A guess at the chance of selection. A poor one costs precision, and nothing else.
 
-    An event that is not seen to rise and fall needs several times the signal to pass the vetting.
+    An event that is not seen to rise and fall needs more signal, and may fail the vetting at any.
+    The numbers follow injections into simulated light curves.
     """
-    needed = 1.2 * math.sqrt(threshold) / (0.08 + 0.92 * fall**2)
-    return np.asarray(ndtr(snr + 1 - math.sqrt(threshold)) / (1 + (needed / snr) ** 4))
+    needed = math.sqrt(threshold) * np.minimum(1.35 + 3.5 * (1 - fall), 3.0)
+    vetted = np.sqrt(fall.clip(min=0.003)) / (1 + (needed / snr) ** 4)
+    return np.asarray(ndtr(snr + 1 - math.sqrt(threshold)) * vetted)
 
 
 def _odds(table: Float64, chance: Float64, efforts: Float64, count: int, trust: float) -> Float64:

@@ -17,6 +17,8 @@ from flash.search._select import select_events
 NODE_STEP = 1 / 3
 """Dex between the masses for which events are drawn."""
 _BATCH_ROWS = 1_000_000
+# As in the photometry, only a brightening of this many σ adds its photons to the stated error.
+_EVENT_SIGMA = 5.0
 _TRUST = 0.85
 _FEWEST_HOSTS = 1000
 _HOSTS_PER_INJECTION = 2
@@ -46,6 +48,7 @@ def add_events(
     variance = PHOTON_NOISE * extra.clip(min=0)
     extra += np.sqrt(variance) * rng.standard_normal(len(rows))
     copies: pl.DataFrame = hosts.prepared.frame[rows]
+    variance *= extra > _EVENT_SIGMA * copies["flux_err"].to_numpy()
     return copies.with_columns(
         host_id="star_id",
         star_id=np.repeat(np.arange(len(events)), lengths),
