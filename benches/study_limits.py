@@ -95,13 +95,19 @@ def coverage():
     found = [_search_plain_lenses(mass[0], 10.0, 12_000, own, seed) for seed in range(72)]
     plain = np.concatenate(found) / len(found)
     row(f"Λ over that of {len(plain)} selected plain lenses", ratio(*ours, *halo.total(plain)))
-    # Each plain lens appears a Poisson number of times, by its weight, and so does their sum.
+    # Plain lenses appear a Poisson number of times, and each survey has a Monte Carlo error of its
+    # own, of the size that one of the injections above has.
     rng, limits = np.random.default_rng(0), np.array([poisson_limit(n, 0.95) for n in range(200)])
-    for f_pbh in (0.3, 0.35, 0.5, 1.0):
-        n_stars = 10 / ours[0]
-        seen = rng.poisson(f_pbh * n_stars * plain.sum(), 100_000)
-        covered = np.mean(limits[seen] / (n_stars * ours[0]) >= f_pbh)
-        row(f"f_PBH = {f_pbh}, Λ = 10", f"{covered:.1%} covered")
+    n_stars, surveys, covered = 10 / ours[0], 1_000_000, {}
+    for f_pbh in np.arange(0.25, 1.001, 0.005):
+        seen = rng.poisson(f_pbh * n_stars * plain.sum(), surveys)
+        expected = n_stars * rng.normal(ours[0], 2 * ours[1], surveys)
+        covered[f_pbh] = np.mean(limits[seen] / expected >= f_pbh)
+    worst = min(covered, key=covered.get)
+    row(
+        f"Monte Carlo error {2 * ours[1] / ours[0]:.1%}", f"mean {np.mean([*covered.values()]):.1%}"
+    )
+    row(f"Least coverage, at f_PBH = {worst:.3f}", f"{covered[worst]:.2%}")
 
 
 def _paper_like(count, bright, clump=550):

@@ -63,8 +63,16 @@ def test_the_signal_is_the_mean_over_each_exposure_of_the_stars_own_light():
     plain = disc_excess(np.hypot(0.5, (within - 100) / 8), 2.0).mean(axis=1)
     copy = injected(flat_star(times), [event(t_e=8.0)], source_fraction=0.6)
     np.testing.assert_allclose(copy["flux"] - 1000, 600 * plain, atol=0.3)
-    stated = PHOTON_NOISE * 600 * plain * (600 * plain > 5 * 30)
-    np.testing.assert_allclose(copy["flux_err"] ** 2, 900 + stated, atol=1)
+    np.testing.assert_allclose(copy["flux_err"] ** 2, 900 + PHOTON_NOISE * 600 * plain, atol=1)
+
+
+def test_errors_follow_the_ramps_mean_except_at_a_point_that_stands_out():
+    star = flat_star(EXPOSURE * np.arange(12), ramp=np.arange(12) // 6)
+    copy = injected(star, [event(t_e=8.0)])
+    extra = copy["flux"].to_numpy() - 1000
+    counted = extra.reshape(2, 6).mean(axis=1).repeat(6)
+    counted[extra.argmax()] = extra.max()
+    np.testing.assert_allclose(copy["flux_err"] ** 2, 900 + PHOTON_NOISE * counted, atol=1)
 
 
 def test_longer_exposures_gain_more_electrons_and_flags_stay():

@@ -8,6 +8,7 @@ import polars as pl
 from flash import _core
 from flash._arrays import Bool, Float64
 from flash._constants import SECONDS_PER_DAY
+from flash._recalibrate.runs import Runs
 from flash.limits._choice import Choice, choose, kernel_events
 from flash.limits._field import star_counts
 from flash.limits._hosts import PHOTON_NOISE, Experiment, Hosts, as_hosts
@@ -17,7 +18,6 @@ from flash.search._select import select_events
 NODE_STEP = 1 / 3
 """Dex between the masses for which events are drawn."""
 _BATCH_ROWS = 1_000_000
-# As in the photometry, only a brightening of this many σ adds its photons to the stated error.
 _EVENT_SIGMA = 5.0
 _TRUST = 0.85
 _FEWEST_HOSTS = 1000
@@ -27,6 +27,18 @@ _HOSTS_PER_INJECTION = 2
 def default_count(n_stars: int) -> int:
     """Enough for 3% in a survey like the paper's, and for about 15% at the peak in a tiny one."""
     return int(np.clip(45 * math.sqrt(n_stars), 1000, 40_000))
+
+
+def _counted_light(copies: pl.DataFrame, extra: Float64) -> Float64:
+    """The `extra` flux whose photons the photometry would count in each point's error.
+
+    Its errors come from the mean of a ramp, and from a point itself only if that stands out.
+    """
+    if "ramp" not in copies.columns or not len(extra):
+        return extra
+    ramps = Runs(copies, ("star_id", "band", "ramp"))
+    steady = (ramps.sum(extra) / ramps.lengths)[ramps.index]
+    return np.where(extra - steady > _EVENT_SIGMA * copies["flux_err"].to_numpy(), extra, steady)
 
 
 def add_events(
@@ -45,15 +57,14 @@ def add_events(
     lengths = np.diff(starts)[star]
     rows = np.repeat(starts[star] - np.cumsum(lengths) + lengths, lengths) + np.arange(len(excess))
     extra = excess * hosts.curves.baseline[rows] * hosts.to_table[rows]
-    variance = PHOTON_NOISE * extra.clip(min=0)
-    extra += np.sqrt(variance) * rng.standard_normal(len(rows))
+    noise = np.sqrt(PHOTON_NOISE * extra.clip(min=0)) * rng.standard_normal(len(rows))
     copies: pl.DataFrame = hosts.prepared.frame[rows]
-    variance *= extra > _EVENT_SIGMA * copies["flux_err"].to_numpy()
+    copies = copies.with_columns(
+        host_id="star_id", star_id=np.repeat(np.arange(len(events)), lengths)
+    )
+    variance = PHOTON_NOISE * _counted_light(copies, extra).clip(min=0)
     return copies.with_columns(
-        host_id="star_id",
-        star_id=np.repeat(np.arange(len(events)), lengths),
-        flux=pl.col("flux") + extra,
-        flux_err=(pl.col("flux_err") ** 2 + variance).sqrt(),
+        flux=pl.col("flux") + (extra + noise), flux_err=(pl.col("flux_err") ** 2 + variance).sqrt()
     )
 
 

@@ -17,6 +17,10 @@ const TUNING: [usize; 3] = [200, 300, 400];
 const THINNING: usize = 8;
 /// Steps take these sizes in turn, in units of the posterior's width.
 const STRIDES: [f64; 4] = [1.0, 0.3, 0.7, 1.4];
+/// Some steps change the shape alone, by much: a track through the disc and one past it can both
+/// fit, with a barrier between them at the limb.
+const LEAPS_EVERY: usize = 7;
+const LEAP: f64 = 1.0;
 
 struct Chain<'a> {
     curve: &'a Curve,
@@ -71,7 +75,10 @@ impl Chain<'_> {
         let normal: Parameters = from_fn(|_| self.random.sample(StandardNormal));
         let (now, stride) = (self.lens.parameters(), STRIDES[count % STRIDES.len()]);
         let step = |k: usize| (0..4).map(|l| self.stepper[k][l] * normal[l]).sum::<f64>();
-        let next: Parameters = from_fn(|k| now[k] + stride * step(k));
+        let mut next: Parameters = from_fn(|k| now[k] + stride * step(k));
+        if count % LEAPS_EVERY == LEAPS_EVERY - 1 {
+            next = [now[0], now[1], now[2], (now[3] + LEAP * normal[3]).abs()];
+        }
         let mut limits = bounds(self.curve, &self.lens);
         limits[3][0] = 0.0;
         if (0..4).all(|k| (limits[k][0]..=limits[k][1]).contains(&next[k])) {
