@@ -46,12 +46,12 @@ def epsfs(files: dict[str, Path]) -> "Figure":
 
 
 def typical_sed(stars: Path, settings: RadiiSettings) -> "Figure":
-    """Of the stars with the most bands, the one with the median χ²."""
+    """Of the stars with the usual number of bands, the one with the median χ²."""
     from flash.plots._radii import plot_sed
 
     usable = pl.scan_parquet(stars, glob=False).filter("radius_usable")
-    fullest = usable.filter(pl.col("n_bands") == pl.max("n_bands")).head(10_000).collect()
-    star = fullest.sort("chi2", "star_id").row(len(fullest) // 2, named=True)
+    usual = usable.filter(pl.col("n_bands") == pl.col("n_bands").mode().max()).head(10_000).collect()
+    star = usual.sort("chi2", "star_id").row(len(usual) // 2, named=True)
     return plot_sed(star, settings=settings)
 
 
