@@ -145,6 +145,18 @@ def test_injected_copies_are_judged_as_real_stars_with_their_hosts_neighbours(st
     assert again.select(names).equals(real.select(names).reverse())
 
 
+def test_sparing_tests_for_injected_events_changes_no_verdict():
+    stars = Stars.typical(150, brightness=3)
+    for star, t_e in enumerate(np.geomspace(3, 600, 150)):
+        stars.add(star, lens(stars.rng.uniform(0, stars.span), t_e, 1.0, 2.5))
+    table = stars.observe().drop("x", "y")
+    findings = search_table(table)
+    again = select_events(table, findings.calibration, SearchSettings())
+    selected = sorted(findings.candidates.filter("selected")["star_id"])
+    assert 30 < len(selected) < 120
+    assert again.filter("selected")["star_id"].to_list() == selected
+
+
 def test_the_papers_cuts_each_leave_their_count(stars):
     stars.add(0, EVENT)
     stars.add(1, EVENT, red=0.3)

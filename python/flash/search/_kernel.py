@@ -54,6 +54,7 @@ def options(
         "screen_delta_chi2": settings.screen_fraction * settings.min_delta_chi2,
         "clip_sigma": settings.clip_sigma or math.inf,
         "compare_above": 0.0 if any(value is not None for value in comparisons) else math.inf,
+        "least_leads": [-math.inf] * 3,
         "stop_early": settings.variable_margin is not None,
         "nulls": nulls,
     }

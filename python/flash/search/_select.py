@@ -1,12 +1,14 @@
 """Judging fitted events under a calibration."""
 
+import math
+
 import polars as pl
 
 from flash.search._calibration import Calibration
 from flash.search._columns import band_names, prepare
 from flash.search._kernel import fit_events, options
 from flash.search._settings import SearchSettings
-from flash.search._vetting import cuts
+from flash.search._vetting import cuts, margins
 
 # A star repeats itself if its other events hold this share of an event's Δχ².
 _REPEAT = 0.25
@@ -56,7 +58,11 @@ def select_events(
     bands = band_names(lightcurves) if others is None else others.bands
     curves = prepare(lightcurves, settings, bands)
     kernel_options = options(bands, calibration.noise, settings)
-    # No comparison can save an event that is under the threshold.
-    kernel_options["compare_above"] = max(kernel_options["compare_above"], calibration.threshold)
+    # Only verdicts are wanted, so the costly tests are spared for events that have lost already.
+    needed = margins(calibration.applied(settings))
+    kernel_options |= {
+        "compare_above": max(kernel_options["compare_above"], calibration.threshold),
+        "least_leads": [needed.get(name, -math.inf) for name in ("bad_point", "step", "variable")],
+    }
     events = fit_events(curves, kernel_options, others)
     return judge(events, calibration, settings).drop("star", "version")

@@ -62,6 +62,7 @@ fn options(given: &Bound<'_, PyAny>) -> PyResult<Options> {
         integrate_exposures: item("integrate_exposures")?.extract()?,
         clip_sigma: item("clip_sigma")?.extract()?,
         compare_above: item("compare_above")?.extract()?,
+        least_leads: item("least_leads")?.extract()?,
         stop_early: item("stop_early")?.extract()?,
         colour_tolerance: item("colour_tolerance")?.extract()?,
         diffraction_time: item("diffraction_time")?.extract()?,

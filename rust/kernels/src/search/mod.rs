@@ -73,6 +73,8 @@ pub struct Options {
     pub clip_sigma: f64,
     /// Fits above this are compared with other models; infinite to compare none.
     pub compare_above: f64,
+    /// An event that leads a bad point, a step or a variable by less is not tested further.
+    pub least_leads: [f64; 3],
     /// Whether to leave a star once it is plainly variable.
     pub stop_early: bool,
     pub colour_tolerance: f64,

@@ -166,13 +166,12 @@ impl Star<'_> {
         }
         let variable = rivals::variable(curve, lens);
         let (point, step) = (rivals::bad_point(curve, lens), rivals::step(curve, lens));
+        let leads = [point, step, (1.0 + OVERTONES) * variable.delta_chi2]
+            .map(|rival| fit.delta_chi2 - rival);
         measures.extend([
-            ("lead_bad_point", fit.delta_chi2 - point),
-            ("lead_step", fit.delta_chi2 - step),
-            (
-                "lead_variable",
-                fit.delta_chi2 - (1.0 + OVERTONES) * variable.delta_chi2,
-            ),
+            ("lead_bad_point", leads[0]),
+            ("lead_step", leads[1]),
+            ("lead_variable", leads[2]),
             ("lead_scatter", rivals::lead_over_scatter(curve, &residuals)),
             ("variable_amplitude", variable.amplitude),
             ("period", variable.timescale),
@@ -181,8 +180,9 @@ impl Star<'_> {
         // The costly tests are spared where no fit of a flare or a dip could change the verdict.
         let strongest = screened.seeds.iter().map(|seed| seed.delta_chi2);
         let to_beat = strongest.fold(1.5 * fit.delta_chi2, f64::max);
-        if options.stop_early && variable.delta_chi2 > to_beat {
-            return (measures, varies);
+        let has_lost = (0..3).any(|k| leads[k] < options.least_leads[k]);
+        if has_lost || (options.stop_early && variable.delta_chi2 > to_beat) {
+            return (measures, varies && options.stop_early);
         }
         let Some((flare, flares)) = rivals::flare(curve, lens, options) else {
             return (measures, varies);
