@@ -12,7 +12,7 @@ from flash._ramps.exposure import Exposure
 
 _IDLE_WORKER_BYTES = 700e6
 # Measured on full frames: the ramp, its flags, the official steps' copies and the references.
-_BYTES_PER_RAMP_PIXEL = 25
+_BYTES_PER_RAMP_PIXEL = 31
 # A block of light curves needs this much, however small the files are.
 _BLOCK_BYTES = 1.5e9
 
