@@ -50,7 +50,9 @@ def typical_sed(stars: Path, settings: RadiiSettings) -> "Figure":
     from flash.plots._radii import plot_sed
 
     usable = pl.scan_parquet(stars, glob=False).filter("radius_usable")
-    usual = usable.filter(pl.col("n_bands") == pl.col("n_bands").mode().max()).head(10_000).collect()
+    usual = (
+        usable.filter(pl.col("n_bands") == pl.col("n_bands").mode().max()).head(10_000).collect()
+    )
     star = usual.sort("chi2", "star_id").row(len(usual) // 2, named=True)
     return plot_sed(star, settings=settings)
 
