@@ -106,7 +106,13 @@ def test_thousands_of_candidates_sort_and_names_stay_text(finished_run, tmp_path
     up, down, by_width, fewest, most, by_verdict = seen["orders"]
     assert up == sorted(listed["star_id"]) and down == up[::-1]
     assert by_width == listed.sort("fwhm")["star_id"].to_list()
-    known = listed.drop_nans("false_alarms").sort("false_alarms")["star_id"].to_list()
+    # A candidate that the vetting rejected shows no false alarms.
+    known = (
+        listed.filter("selected")
+        .drop_nans("false_alarms")
+        .sort("false_alarms")["star_id"]
+        .to_list()
+    )
     assert fewest[: len(known)] == known and most[: len(known)] == known[::-1]
     assert all(star % 10 == 0 for star in by_verdict[-500:])
 

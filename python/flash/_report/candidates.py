@@ -63,7 +63,7 @@ def _cell(row: Mapping[str, Any], name: str, write: Callable[[Any], str]) -> Cel
 
 def cells(row: Mapping[str, Any]) -> list[Cell]:
     """One for each of `HEADINGS`."""
-    if row["rejected_by"] not in (None, "threshold"):
+    if not row["selected"] and row["rejected_by"] != "threshold":
         # The count is of false events that pass the cuts, so it says nothing of this one.
         row = {**row, "false_alarms": None}
     numbers = (_cell(row, name, write) for _, name, write in _COLUMNS)
